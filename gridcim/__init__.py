@@ -1,0 +1,1 @@
+"""Solar irradiance maps from geostationary satellite scenes."""

@@ -1,0 +1,22 @@
+"""How gridcim objects to its input."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class GridcimWarning(UserWarning):
+    """Something that the user should know about a result."""
+
+
+def warn(message: str) -> None:
+    """Issue a `GridcimWarning` that points at the first caller outside the package."""
+    package = str(Path(__file__).parent)
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, GridcimWarning, stacklevel=level)
