@@ -1,0 +1,176 @@
+"""From a file's times and a user's settings to intervals in UTC."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gridcim.errors import InputError
+from gridcim.tables.record import LABELS, Record, Request, Times
+from gridcim.tables.zones import to_utc
+
+DAY = pd.Timedelta(days=1)
+
+_NEW_STEP_ROWS = 24  # this many equal gaps in a row are another step, not missing rows
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Sorted, distinct intervals or instants, indexed by line.
+
+    Attributes
+    ----------
+    starts, ends
+        Naive UTC. Instants have no ends.
+    calendar_days
+        Whether they are whole local days of an unknown zone instead.
+    """
+
+    starts: pd.Series
+    ends: pd.Series | None = None
+    calendar_days: bool = False
+
+    @property
+    def lengths(self) -> pd.Series:
+        """The length of each interval; zero for instants."""
+        return (self.starts if self.ends is None else self.ends) - self.starts
+
+    @property
+    def middles(self) -> pd.Series:
+        """The middle of each interval."""
+        return self.starts + self.lengths / 2
+
+    @property
+    def step(self) -> pd.Timedelta:
+        """The usual length of the intervals."""
+        return self.lengths.median()
+
+
+def is_whole_days(times: Times) -> bool:
+    """Tell whether the times are dates, or midnights of successive days or months."""
+    clock = times.clock
+    return times.dates_only or (len(clock) > 1 and bool((clock == clock.dt.normalize()).all()))
+
+
+def make_intervals(record: Record, zone: dt.tzinfo | None, label: str) -> Intervals:
+    """Place a record's rows in time; `zone` serves where the file states no offset."""
+    times = record.times
+    is_local = times.offset is None and is_whole_days(times) and label != "instant"
+    calendar_days = is_local and (zone is None or times.dates_only)
+    zone = dt.UTC if zone is None or calendar_days else zone
+    stamps = _distinct(_utc(times, zone), record.values)
+    if label == "instant":
+        return Intervals(stamps)
+    if record.ends is not None:
+        ends = record.ends
+        if (
+            ends.dates_only
+            and not ends.clock.isin(times.clock[times.clock > times.clock.min()]).any()
+        ):
+            ends = replace(ends, clock=ends.clock + DAY)  # "1 to 31 January" includes the 31st
+        bounds = [stamps, _utc(ends, zone).loc[stamps.index]]
+    elif is_whole_days(times) and record.step is None:
+        days = _day_bounds(times, label)
+        bounds = [_utc(replace(times, clock=day), zone).loc[stamps.index] for day in days]
+    else:
+        step = record.step or _infer_step(stamps)
+        starts = stamps - step * LABELS[label]
+        bounds = [starts, starts + step]
+    _refuse_overlaps(*bounds, times.clock)
+    return Intervals(bounds[0], bounds[1], calendar_days)
+
+
+def check_zone(times: Times, request: Request) -> None:
+    """Refuse a user's zone that contradicts the file's own."""
+    if request.zone is None or times.offset is None:
+        return
+    utc = times.clock - times.offset
+    differs = (
+        utc.dt.tz_localize("UTC").dt.tz_convert(request.zone).dt.tz_localize(None) != times.clock
+    )
+    if differs.any():
+        line, option = differs.idxmax(), request.options["tz"]
+        stated = dt.timezone(times.clock[line] - utc[line])
+        raise InputError(
+            f"The file gives its times in {stated} (line {line}), but {option} says "
+            f"{request.zone}. Leave {option} out."
+        )
+
+
+def _utc(times: Times, zone: dt.tzinfo) -> pd.Series:
+    utc = to_utc(times.clock, zone) if times.offset is None else times.clock - times.offset
+    return utc.astype("datetime64[ns]")
+
+
+def _distinct(stamps: pd.Series, values: pd.DataFrame) -> pd.Series:
+    """Sort times and drop repeated rows, refusing one time with two different values."""
+    stamps = stamps.sort_values(kind="stable")
+    repeats = np.flatnonzero(stamps.diff() == pd.Timedelta(0))
+    lines, earlier = stamps.index[repeats], stamps.index[repeats - 1]
+    new, old = values.loc[lines].to_numpy(), values.loc[earlier].to_numpy()
+    conflicts = np.argwhere((new != old) & ~(np.isnan(new) & np.isnan(old)))
+    if len(conflicts):
+        row, column = conflicts[0]
+        raise InputError(
+            f"Lines {earlier[row]} and {lines[row]} have the same time but different "
+            f"{values.columns[column]}: {old[row, column]:g} and {new[row, column]:g}. Remove one "
+            "or, if the clock follows daylight saving, give its zone by name."
+        )
+    return stamps.drop(index=lines)
+
+
+def _day_bounds(times: Times, label: str) -> tuple[pd.Series, pd.Series]:
+    """Give the days or months that dates stand for, on the file's clock."""
+    days = times.clock - DAY if label == "end" else times.clock
+    gaps = days.drop_duplicates().sort_values().diff().dropna()
+    is_regular = days.dt.is_month_start.all() or days.dt.is_month_end.all()
+    if len(gaps) and gaps.min() >= 28 * DAY and (is_regular or gaps.median() <= 31 * DAY):
+        if gaps.min() > 300 * DAY:
+            raise InputError("The rows are years apart. Give days or months, or add time_end.")
+        months = days.dt.to_period("M")
+        return months.dt.start_time, (months + 1).dt.start_time
+    if len(gaps) > 2 and gaps.min() > DAY:
+        raise InputError(
+            f"The dates are at least {gaps.min().days} days apart, so a row may be one day or "
+            "several. Add a column time_end."
+        )
+    return days, days + DAY
+
+
+def _infer_step(stamps: pd.Series) -> pd.Timedelta:
+    gaps = stamps.diff().iloc[1:]
+    if gaps.empty:
+        raise InputError("One row does not tell how long its interval is. Add a column time_end.")
+    step = gaps.mode().iloc[0]
+    steady = (gaps == gaps.shift()) & (gaps != step) & (gaps < DAY)
+    changed = steady.rolling(_NEW_STEP_ROWS).sum() == _NEW_STEP_ROWS
+    if changed.any():
+        line = changed.idxmax()
+        raise InputError(
+            f"The step is {describe(gaps[line])} near line {line}, but {describe(step)} elsewhere. "
+            "Split the file where it changes, or add a column time_end."
+        )
+    return step
+
+
+def _refuse_overlaps(starts: pd.Series, ends: pd.Series, clock: pd.Series) -> None:
+    if (empty := ends <= starts).any():
+        line = empty.idxmax()
+        raise InputError(
+            f"Line {line}: the interval at {clock[line]} has no length. Correct its end."
+        )
+    if (overlaps := starts < ends.shift()).any():
+        line = overlaps.idxmax()
+        length = describe((ends - starts).shift()[line])
+        raise InputError(
+            f"Line {line}: {clock[line]} falls within the {length} "
+            "of the row before. Correct the times or, if the values are not means, "
+            "label them as instants."
+        )
+
+
+def describe(length: pd.Timedelta) -> str:
+    """Write a length of time for a message."""
+    seconds = abs(length.total_seconds())
+    return f"{seconds / 3600:.3g} h" if seconds >= 7200 else f"{seconds / 60:.3g} min"

@@ -1,0 +1,265 @@
+"""The public readers."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridcim.errors import InputError
+from gridcim.site import Site
+from gridcim.tables import generic, merra2, networks, published
+from gridcim.tables.layout import Table, listing, split_table
+from gridcim.tables.magnitudes import to_irradiance
+from gridcim.tables.names import VARIABLES, time_role, words
+from gridcim.tables.numbers import OVERFLOW_CODES, to_readings
+from gridcim.tables.record import LABELS, OPTIONS, Record, Request
+from gridcim.tables.source import is_netcdf, read_text
+from gridcim.tables.timecolumns import read_times
+from gridcim.tables.timing import settle_times
+from gridcim.tables.units import find_unit, parse_unit
+from gridcim.tables.zones import parse_zone
+
+_TEXT_FORMATS = (
+    published.read_bsrn,
+    published.read_surfrad,
+    published.read_cams,
+    published.read_nsrdb,
+    networks.read_sonda,
+)
+_TABLE_FORMATS = (
+    networks.read_toa5,
+    networks.read_power,
+    networks.read_inmet,
+    networks.read_les,
+    merra2.read_table,
+    generic.read_site_csv,
+)
+
+
+def read_irradiance(
+    path: str | os.PathLike[str],
+    *,
+    tz: str | None = None,
+    label: str | None = None,
+    units: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    site: Site | None = None,
+    date_order: str | None = None,
+    options: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Read a station's or a product's irradiance, in a format recognised from the content.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx table, gzipped or not, or a file of BSRN, SURFRAD, SONDA, INMET,
+        Campbell (TOA5), LES, CAMS, NSRDB, NASA POWER or MERRA-2.
+    tz
+        The zone of times that state none: "UTC", an offset such as "-3", or an IANA name.
+    label
+        What each time marks: the "start", "centre" or "end" of an interval, or an "instant".
+    units
+        The unit of columns that state none, such as "kW/m2" or "MJ/m2".
+    columns
+        The file's column for each of pvlib's names, such as ``{"ghi": "cams"}``. Only these
+        are read.
+    site
+        Where the values hold, to check them against the sun and to choose a MERRA-2 cell.
+    date_order
+        "dmy" or "mdy", for dates such as 01/02/2019 that their column does not settle.
+    options
+        How messages spell the settings above, by parameter name, where that is not ``--tz``,
+        ``--label``, ``--units``, ``--column`` and ``--date-order``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Those present of ``ghi, dni, dhi, ghi_clear, dni_clear, dhi_clear``, in mean W m-2 and
+        NaN where missing or flagged. ``time`` is the start of each interval in UTC, and
+        ``time_bounds`` is absent for instants. Whole local days of no stated zone run from 00:00
+        to 24:00 of their dates, and set the attribute ``calendar_days``.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, a needed setting is missing, or one contradicts the file.
+
+    Warns
+    -----
+    GridcimWarning
+        If the sun disagrees with the times or the unit, or values are discarded as impossible.
+    """
+    path = Path(path)
+    request = _request(path, tz, label, units, columns, site, date_order, options)
+    with _naming(path):
+        record = _read_record(path, request)
+        intervals = settle_times(record, request)
+        values = to_irradiance(record, request, intervals)
+    dataset = xr.Dataset(
+        coords={"time": intervals.starts.to_numpy("datetime64[ns]")},
+        attrs={"format": record.format, "source": path.name},
+    )
+    for name in [*VARIABLES, *values.columns.difference(VARIABLES)]:
+        if name in values:
+            attrs = {"units": "W m-2"} if name in VARIABLES else {}
+            dataset[name] = "time", values[name].to_numpy(float, copy=True), attrs
+    if intervals.ends is not None:
+        bounds = np.stack([dataset["time"], intervals.ends.to_numpy("datetime64[ns]")], axis=1)
+        dataset.coords["time_bounds"] = ("time", "bounds"), bounds
+    if record.name:
+        dataset.attrs["name"] = record.name
+    if record.site:
+        dataset.attrs |= {k: float(v) for k, v in vars(record.site).items() if v is not None}
+    if intervals.calendar_days:
+        dataset.attrs["calendar_days"] = 1
+    return dataset
+
+
+def read_series(
+    path: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    tz: str | None = None,
+    date_order: str | None = None,
+    site: Site | None = None,
+) -> xr.DataArray:
+    """Read one numeric column at instants, such as a site's reflectance factors.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx table, gzipped or not.
+    column
+        The column to read. By default ``reflectance_factor``, or else the only numeric one.
+    tz, date_order, site
+        As in `read_irradiance`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values as written, along ``time`` in UTC, named after the column. The attribute
+        ``units`` holds the header's unit, if it has one.
+    """
+    path = Path(path)
+    request = _request(path, tz, None, None, None, site, date_order, None)
+    with _naming(path):
+        table = split_table(read_text(path))
+        times, _, _ = read_times(table, request)
+        name = table.find(column, OPTIONS["columns"]) if column else _only_series(table)
+        values = to_readings(table.cells[name].loc[times.clock.index])
+        values = values.mask(values.isin(OVERFLOW_CODES))
+        if values.isna().all():
+            raise InputError(f"Column {name!r} has no values. Choose another.")
+        record = Record("table", times, values.to_frame(), labels=("instant",))
+        instants = settle_times(record, request).starts
+    attrs = {"source": path.name}
+    heading = table.heading(name)
+    if found := re.search(r"%|(?<=[(\[])[^()\[\]]+(?=[)\]])", heading):
+        attrs["units"] = "%" if "%" in heading else found[0].strip()
+    elif unit := find_unit(heading):
+        attrs["units"] = unit.text
+    return xr.DataArray(
+        values.loc[instants.index].to_numpy(copy=True),
+        coords={"time": instants.to_numpy()},
+        name=re.sub(r"\s*([(\[].*|%)$", "", name) or name,
+        attrs=attrs,
+    )
+
+
+def read_rows(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a small table without times, such as a list of stations, as text.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx table, gzipped or not, with a header and some number under it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Stripped text, empty where a cell is, indexed by line number. Pass a column to
+        `to_numbers` for floats.
+    """
+    path = Path(path)
+    with _naming(path):
+        rows = split_table(read_text(path)).cells.map(str.strip)
+    rows.attrs["source"] = path.name
+    return rows
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any objection to it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{path.name}: {error.strerror}. Check the path {path}.") from error
+
+
+def _request(
+    path: Path,
+    tz: str | None,
+    label: str | None,
+    units: str | None,
+    columns: Mapping[str, str] | None,
+    site: Site | None,
+    date_order: str | None,
+    options: Mapping[str, str] | None,
+) -> Request:
+    spelling = {**OPTIONS, **(options or {})}
+
+    def choose(value: str, choices: tuple[str, ...], setting: str) -> str:
+        choice = value.strip().lower().replace("center", "centre")
+        if choice not in choices:
+            raise InputError(f"{spelling[setting]} takes {', '.join(choices)}, not {value!r}.")
+        return choice
+
+    return Request(
+        source=path.name,
+        options=spelling,
+        zone=None if tz is None else parse_zone(str(tz), spelling["tz"]),
+        label=None if label is None else choose(label, (*LABELS, "instant"), "label"),
+        unit=None if units is None else parse_unit(units, spelling["units"]),
+        columns={choose(v, VARIABLES, "columns"): name for v, name in (columns or {}).items()},
+        site=site,
+        date_order=date_order and choose(date_order, ("dmy", "mdy"), "date_order"),
+    )
+
+
+def _read_record(path: Path, request: Request) -> Record:
+    if is_netcdf(path):
+        return merra2.read_netcdf(path, request)
+    text = read_text(path)
+    for read_text_format in _TEXT_FORMATS:
+        if record := read_text_format(text, request):
+            return record
+    table = split_table(text)
+    del text  # as large as the file
+    for read_table_format in _TABLE_FORMATS:
+        if record := read_table_format(table, request):
+            return record
+    return generic.read_plain(table, request)
+
+
+def _only_series(table: Table) -> str:
+    names = [name for name in table.cells if not time_role(name)]
+    numeric = [
+        name
+        for name in names
+        if table.cells[name].iloc[:5000].str.fullmatch(r" *[-+−]?[\d.,]+([eE][-+]?\d+)? *").any()
+    ]
+    chosen = [name for name in names if words(name) == ["reflectance", "factor"]] or numeric
+    if not chosen:
+        raise InputError(f"None of the columns {listing(list(table.cells))} has values. Add one.")
+    if not all(table.cells[name].equals(table.cells[chosen[0]]) for name in chosen):
+        raise InputError(
+            f"Several columns hold numbers. Give {OPTIONS['columns']} one of: {listing(chosen)}."
+        )
+    return chosen[0]

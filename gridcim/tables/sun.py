@@ -1,0 +1,109 @@
+"""What the sun says about a table's times and magnitudes."""
+
+import numpy as np
+import pandas as pd
+from pvlib import solarposition
+
+from gridcim.site import Site
+
+SOLAR_CONSTANT = 1361.0  # W m-2
+
+_SAMPLE = 3000
+_ENVELOPE = 0.9  # the quantile that follows clear skies rather than the daily cycle of clouds
+
+
+def solar_time_offset(times: pd.Series, site: Site) -> pd.Series:
+    """Give true solar time minus UTC, to the second."""
+    minutes = 4 * site.longitude + solarposition.equation_of_time_spencer71(_day_of_year(times))
+    return pd.to_timedelta((60 * minutes).round(), unit="s")
+
+
+def clock_error(
+    values: pd.Series, middles: pd.Series, step: pd.Timedelta, site: Site
+) -> tuple[pd.Timedelta, float] | None:
+    """Find by how much times are ahead of the sun.
+
+    The shape of a clear day is fitted to the upper envelope of the values, by quantile
+    regression, at every shift of up to twelve hours.
+
+    Parameters
+    ----------
+    values
+        A quantity that follows the sun's height, in any unit.
+    middles
+        The supposed UTC middle of each interval.
+    step
+        The intervals' length; zero for instants.
+    site
+        Where the values were measured.
+
+    Returns
+    -------
+    error, misfit
+        What to subtract from the times, and the loss that is then left, as a fraction of the loss
+        with the times as they are. None if the values are too few to tell.
+    """
+    values, middles = _sample(values, middles)
+    lit = middles[values > 0.1 * values.quantile(0.99)]
+    if step > pd.Timedelta(hours=3) or lit.dt.hour.nunique() < 6 or values.max() <= 0:
+        return None
+    observed = values.clip(0, 1.5 * values.quantile(0.99)).to_numpy()
+
+    def losses(minutes: np.ndarray) -> np.ndarray:
+        shapes = _cos_zenith(middles, step, site, minutes) ** 1.15  # Adnot's clear sky
+        return np.array([_envelope_loss(observed, shape) for shape in shapes])
+
+    coarse = np.arange(-720, 720, 30)
+    fine = coarse[losses(coarse).argmin()] + np.arange(-24, 25, 2)
+    loss = losses(fine)
+    misfit = loss.min() / max(losses(np.zeros(1))[0], 1e-12)
+    return pd.Timedelta(minutes=int(fine[loss.argmin()])), float(misfit)
+
+
+def peak_clearness(
+    ghi: pd.Series, middles: pd.Series, step: pd.Timedelta, site: Site
+) -> float | None:
+    """Give the clearness index of the brightest intervals; None without ten days of sun."""
+    ghi, middles = _sample(ghi, middles)
+    cos_zenith = _cos_zenith(middles, min(step, pd.Timedelta(days=1)), site, np.zeros(1))[0]
+    high = cos_zenith > 0.2
+    if middles[high].dt.normalize().nunique() < 10:
+        return None
+    return float(np.quantile(ghi[high] / (SOLAR_CONSTANT * cos_zenith[high]), 0.95))
+
+
+def _sample(values: pd.Series, middles: pd.Series) -> tuple[pd.Series, pd.Series]:
+    rows = np.flatnonzero(values.notna())
+    if len(rows) > _SAMPLE:  # at random, because a stride can land on one time of day
+        rows = np.random.default_rng(0).choice(rows, _SAMPLE, replace=False)
+    return values.iloc[rows], middles.iloc[rows]
+
+
+def _day_of_year(times: pd.Series) -> pd.Series:
+    return times.dt.day_of_year + (times - times.dt.normalize()) / pd.Timedelta(days=1) - 0.5
+
+
+def _cos_zenith(
+    middles: pd.Series, step: pd.Timedelta, site: Site, minutes: np.ndarray
+) -> np.ndarray:
+    """Give each interval's mean cosine of the zenith, 0 at night, for each clock error."""
+    solar = middles + solar_time_offset(middles, site)
+    hours = ((solar - solar.dt.normalize()) / pd.Timedelta(hours=1)).to_numpy()
+    declination = solarposition.declination_spencer71(_day_of_year(middles).to_numpy())
+    count = 1 + step // pd.Timedelta(minutes=25)
+    within = ((np.arange(count) + 0.5) / count - 0.5) * (step / pd.Timedelta(hours=1))
+    hour_angle = np.radians(15 * (hours - 12 - minutes[:, None] / 60 + within[:, None, None]))
+    zenith = solarposition.solar_zenith_analytical(
+        np.radians(site.latitude), hour_angle, declination
+    )
+    return np.cos(zenith).clip(min=0).mean(axis=0)
+
+
+def _envelope_loss(observed: np.ndarray, shape: np.ndarray) -> float:
+    """Give the least pinball loss of `observed` about a multiple of `shape`."""
+    day, scale = shape > 0, 0.0
+    if day.any():
+        ratios = observed[day] / shape[day]
+        scale = np.quantile(ratios, _ENVELOPE, weights=shape[day], method="inverted_cdf")
+    residuals = observed - scale * shape
+    return float(np.maximum(_ENVELOPE * residuals, (_ENVELOPE - 1) * residuals).mean())
