@@ -63,13 +63,7 @@ def make_intervals(record: Record, zone: dt.tzinfo | None, label: str) -> Interv
     if label == "instant":
         return Intervals(stamps)
     if record.ends is not None:
-        ends = record.ends
-        if (
-            ends.dates_only
-            and not ends.clock.isin(times.clock[times.clock > times.clock.min()]).any()
-        ):
-            ends = replace(ends, clock=ends.clock + DAY)  # "1 to 31 January" includes the 31st
-        bounds = [stamps, _utc(ends, zone).loc[stamps.index]]
+        bounds = [stamps, _utc(_exclusive(record.ends, times), zone).loc[stamps.index]]
     elif is_whole_days(times) and record.step is None:
         days = _day_bounds(times, label)
         bounds = [_utc(replace(times, clock=day), zone).loc[stamps.index] for day in days]
@@ -77,7 +71,7 @@ def make_intervals(record: Record, zone: dt.tzinfo | None, label: str) -> Interv
         step = record.step or _infer_step(stamps)
         starts = stamps - step * LABELS[label]
         bounds = [starts, starts + step]
-    _refuse_overlaps(*bounds, times.clock)
+    _refuse_overlaps(bounds[0], bounds[1], times.clock)
     return Intervals(bounds[0], bounds[1], calendar_days)
 
 
@@ -114,10 +108,23 @@ def _distinct(stamps: pd.Series, values: pd.DataFrame) -> pd.Series:
         row, column = conflicts[0]
         raise InputError(
             f"Lines {earlier[row]} and {lines[row]} have the same time but different "
-            f"{values.columns[column]}: {old[row, column]:g} and {new[row, column]:g}. Remove one "
-            "or, if the clock follows daylight saving, give its zone by name."
+            f"{values.columns[column]}: {old[row, column]:g} and {new[row, column]:g}. Remove one. "
+            "If the clock follows daylight saving, give its zone by name; if the time of day has "
+            "its own column, name that column hour."
         )
     return stamps.drop(index=lines)
+
+
+def _exclusive(ends: Times, starts: Times) -> Times:
+    """Move ends that name a last day, as in "1 to 31 January", to the end of that day."""
+    last, first = ends.clock, starts.clock
+    if not ends.dates_only:
+        return ends
+    is_single_day, is_month = (last == first).any(), last.dt.is_month_end & first.dt.is_month_start
+    stops_short = (last + DAY).isin(first).any() and not last.isin(first).any()
+    return (
+        replace(ends, clock=last + DAY) if is_single_day or is_month.all() or stops_short else ends
+    )
 
 
 def _day_bounds(times: Times, label: str) -> tuple[pd.Series, pd.Series]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridcim.errors import InputError
+from gridcim.errors import InputError, warn
 from gridcim.tables.names import fold, time_role
 
 MAX_CELLS = 400_000_000
@@ -46,7 +46,9 @@ class Table:
 
     def heading(self, column: str) -> str:
         """Give all that the header says of a column."""
-        return " ".join([column, *(f"[{note}]" for note in self.notes.get(column, []) if note)])
+        return " ".join(
+            [column, *(f"[{note}]" for note in self.notes.get(column, []) if note.strip("-"))]
+        )
 
     def find(self, name: str, option: str) -> str:
         """Find the column that a user names with `option`, forgiving case, accents and unit."""
@@ -70,6 +72,19 @@ def listing(names: list[str]) -> str:
 def head_lines(text: str) -> list[str]:
     """Give the lines within which a header must be."""
     return text[: 2**20].split("\n", _HEAD_LINES)[:_HEAD_LINES]
+
+
+def without_cut_line(text: str, source: str) -> str:
+    """Drop a last row that stops short, as an interrupted copy leaves it: 812.4 may now be 81."""
+    *rows, last = text[-(2**16) :].split("\n")[-3:]
+    if len(rows) < 2 or not re.match(r'[ "]*\d', last):
+        return text
+    separator = next((s for s in _SEPARATORS[:-1] if s in rows[-1]), None)
+    widths = [len(re.sub(r'"[^"]*"', "0", row).split(separator)) for row in (*rows, last)]
+    if not widths[0] == widths[1] > widths[2]:
+        return text
+    warn(f"{source}: The last row, {last!r:.60}, is cut short and is left out.")
+    return text.removesuffix(last)
 
 
 def split_table(text: str) -> Table:
@@ -143,7 +158,9 @@ def _refuse_surplus(cells: pd.DataFrame, width: int, separator: str) -> None:
     """Refuse a row of data with more cells than the header, whose values may have moved."""
     surplus = cells[(cells.iloc[:, width:].to_numpy() != "").any(axis=1)]
     for line, *row in surplus.itertuples():
-        if any(cell.strip(" ,") for cell in row[width:]) and any(map(_is_value, row[:width])):
+        is_note = row[0][:1].isalpha() and not _is_value(row[0]) and _is_value(cells.iat[0, 0])
+        is_data = any(map(_is_value, row[:width])) and not is_note
+        if is_data and any(cell.strip(" ,") for cell in row[width:]):
             raise InputError(
                 f"Line {line}: {separator.join(_trim(row))!r:.80} has more cells than the {width} "
                 "of the header. If it has decimal commas, save the table with semicolons."

@@ -15,7 +15,7 @@ from gridcim.tables.units import CHOICES, WATTS, Unit
 _POSSIBLE = (-100.0, 3000.0)
 # The range of a series' highest values in W m-2. Below it lie kW m-2 and MJ m-2.
 _PEAK_WITHIN_DAY = (6.0, 1700.0)
-_PEAK_OF_DAYS = (45.0, 1100.0)
+_PEAK_OF_DAYS = (45.0, 600.0)
 _LEAST_PEAK_CLEARNESS = 0.47
 
 
@@ -75,9 +75,11 @@ def _check_magnitude(
     if peaks.empty or values.max(axis=None) <= 0:
         return
     name, peak = peaks.idxmax(), peaks.max()
+    if name.startswith("dni"):  # under the midnight sun, a day's mean is as high as an hour's
+        high = _PEAK_WITHIN_DAY[1]
     if peak < low and len(values) < 100:  # a short series may just reach into the morning
         peak = values.max(axis=None)
-    site = request.site or record.site
+    site = record.site or request.site
     is_long = intervals.starts.iloc[-1] - intervals.starts.iloc[0] > 10 * DAY
     clearness = None
     if site and (ghi := next((v for v in ("ghi", "ghi_clear") if v in values), None)):
@@ -106,7 +108,9 @@ def _check_magnitude(
         raise InputError(
             f"The file states no unit, and W/m2 is unlikely: {problem}. Give {option} as {CHOICES}."
         )
-    message = f"Read as {unit.text}, {problem}. Check the unit and the length of the intervals."
+    message = (
+        f"Read as {unit.text}, {problem}. Check the unit, and whether it is per row or per day."
+    )
     if peak > high:
         raise InputError(message)
     warn(f"{request.source}: {message}")

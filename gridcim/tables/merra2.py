@@ -36,37 +36,40 @@ def read_table(table: Table, request: Request) -> Record | None:
     return replace(record, labels=("centre",), step=pd.Timedelta(hours=1))
 
 
-def read_netcdf(path: Path, request: Request) -> Record:
+def read_netcdf(path: Path, engine: str, request: Request) -> Record:
     """Read SWGDN and SWGDNCLR in the cell nearest to the site."""
     try:
-        with xr.open_dataset(path, engine="netcdf4") as dataset:
-            wanted = request.columns or _VARIABLES
-            columns = {variable: name for variable, name in wanted.items() if name in dataset}
-            if not columns:
-                raise InputError(
-                    f"This NetCDF file has no {' or '.join(wanted.values())}, only "
-                    f"{listing(list(map(str, dataset)))}. Download MERRA-2's collection M2T1NXRAD."
-                )
-            if path.stat().st_size < dataset.nbytes and "zlib" not in _encodings(dataset):
-                raise ValueError("it is cut short")  # NetCDF-3 would give zeros for the rest
-            cell = _nearest_cell(dataset[list(columns.values())], request.site)
-            clock = pd.Series(cell.indexes["time"])
-            values = pd.DataFrame({v: cell[name].to_numpy() for v, name in columns.items()})
-            site = Site(cell["lat"].item(), cell["lon"].item())
-            is_native = _is_native(clock)
+        with (
+            path.open("rb") as file,
+            xr.open_dataset(file if engine == "scipy" else path, engine=engine) as dataset,
+        ):
+            return _read_cell(dataset, request)
     except InputError:
         raise
-    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"Cannot read this as MERRA-2 ({error}). Download it again.") from error
-    if not is_native:
+
+
+def _read_cell(dataset: xr.Dataset, request: Request) -> Record:
+    columns = request.columns or {v: name for v, name in _VARIABLES.items() if name in dataset}
+    if absent := [name for name in columns.values() or ["SWGDN"] if name not in dataset]:
+        raise InputError(
+            f"This NetCDF file has no {absent[0]}, only {listing(list(map(str, dataset)))}. "
+            "Download MERRA-2's collection M2T1NXRAD."
+        )
+    cell = _nearest_cell(dataset[list(columns.values())], request.site)
+    clock = pd.Series(cell.indexes["time"])
+    if not _is_native(clock):
         raise InputError("The times are not MERRA-2's half hours. Download hourly M2T1NXRAD.")
-    times, units = Times(clock, dt.timedelta()), dict.fromkeys(columns, WATTS)
-    step = pd.Timedelta(hours=1)
-    return Record("merra2", times, values.astype(float), units, {}, ("centre",), None, step, site)
-
-
-def _encodings(dataset: xr.Dataset) -> set[str]:
-    return {key for variable in dataset.values() for key in variable.encoding}
+    return Record(
+        "merra2",
+        Times(clock, dt.timedelta()),
+        pd.DataFrame({v: cell[name].to_numpy() for v, name in columns.items()}, dtype=float),
+        dict.fromkeys(columns, WATTS),
+        labels=("centre",),
+        step=pd.Timedelta(hours=1),
+        site=Site(cell["lat"].item(), cell["lon"].item()),
+    )
 
 
 def _is_native(clock: pd.Series) -> bool:

@@ -6,6 +6,7 @@ import unicodedata
 from gridcim.tables.units import UNIT_PATTERN
 
 VARIABLES = ("ghi", "dni", "dhi", "ghi_clear", "dni_clear", "dhi_clear")
+EXTRAS = ("reliability", "interpolated_minutes")
 
 _COMPONENTS = {
     "ghi": "ghi|global|glo|igh|rg|gh|swgdn|swd|slr(k?w|[km]j)|",  # "solar radiation" alone is GHI

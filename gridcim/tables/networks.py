@@ -33,14 +33,16 @@ _POWER_COLUMNS = {
 
 def read_sonda(text: str, request: Request) -> Record | None:
     """Read a SONDA file: no header, UTC, one row for each minute of the day from 0 to 1439."""
-    first = head_lines(text.lstrip())[0]
-    layout = re.match(r"\d{1,3}([;,\t])(?:19|20)\d\d\1\d{1,3}\1\d{1,4}\1", first)
-    width = len(first.rstrip(layout[1]).split(layout[1])) if layout else 0
-    if layout is None or width != 16:
+    lines = [re.sub('[ "]', "", line) for line in head_lines(text)]
+    skip = next((number for number, line in enumerate(lines) if line[:1].isdigit()), 0)
+    layout = re.match(r"\d{1,3}([;,\t])(?:19|20)\d\d\1\d{1,3}\1\d{1,4}\1", lines[skip])
+    if layout is None or lines[skip].rstrip(layout[1]).count(layout[1]) != 15:
         return None
+    if any(line.strip(layout[1]).count(layout[1]) >= 15 for line in lines[:skip]):
+        return None  # a header, which says what the columns are
     names = ["station", "year", "doy", "elapsed", "ghi", "dni", "dhi"]
-    names += [f"#{position}" for position in range(8, width + 1)]
-    cells = split_rows(text, layout[1], names)
+    names += [f"#{position}" for position in range(8, 17)]
+    cells = split_rows(text, layout[1], names, skip)
     notes = {name: ["W/m2"] for name in ("ghi", "dni", "dhi")}
     record = read_columns(Table("", cells, notes), request, "sonda")
     minutes = stamps.whole_numbers(cells["elapsed"].loc[record.values.index], range(1441))
@@ -117,10 +119,11 @@ def read_power(table: Table, request: Request) -> Record | None:
         raise InputError("POWER's tables by month are not read. Download daily or hourly data.")
     notes = {}
     for name in table.cells:
-        line = re.search(rf"(?m)^\W*{re.escape(name)}\s.*", table.preamble)
+        line = re.search(rf"(?m)^\W*{re.escape(name.upper())}\s.*", table.preamble)
         unit = find_unit(line[0].replace("MJ/hr", "MJ/m2/hr")) if line else None
         notes[name] = [unit.text] if unit else []
-    known = {v: name for v, name in _POWER_COLUMNS.items() if name in table.cells}
+    names = {name.upper(): name for name in table.cells}
+    known = {v: names[name] for v, name in _POWER_COLUMNS.items() if name in names}
     record = read_columns(replace(table, notes=notes), request, "power", known)
     forms = (f"latitude +({_NUMBER})", f"longitude +({_NUMBER})", f"= ({_NUMBER}) meters")
     place = [re.search(form, table.preamble, re.IGNORECASE) for form in forms]

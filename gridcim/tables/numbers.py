@@ -67,10 +67,15 @@ def _marks(texts: list[str]) -> tuple[str, str]:
     with_comma = [text.strip() for text in texts if "," in text]
     if not with_comma:
         return ".", ","
-    grouped = re.compile(_GROUPED.format(mark=","))
-    has_points = any("." in text for text in texts)
-    is_grouping = has_points and all(map(grouped.fullmatch, with_comma))
-    return (".", ",") if is_grouping else (",", ".")
+    with_point = [t.strip() for t in texts if "." in t and "," not in t and "-99" not in t]
+    commas, points = (
+        sum(not re.fullmatch(_GROUPED.format(mark=mark), text) for text in marked)
+        for mark, marked in ((",", with_comma), (".", with_point))
+    )  # the cells in which each can only be a decimal mark
+    is_grouping = commas == 0 and any(
+        "." in text and text.rfind(".") > text.rfind(",") for text in texts
+    )
+    return (".", ",") if is_grouping or points > commas else (",", ".")
 
 
 def _number(text: str, decimal: str, thousands: str) -> float:

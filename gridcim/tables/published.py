@@ -18,7 +18,7 @@ from pvlib import iotools
 from gridcim.errors import InputError
 from gridcim.site import Site
 from gridcim.tables import sun
-from gridcim.tables.layout import head_lines, listing
+from gridcim.tables.layout import listing
 from gridcim.tables.names import VARIABLES
 from gridcim.tables.numbers import to_readings
 from gridcim.tables.record import Record, Request, Times
@@ -35,7 +35,7 @@ def read_bsrn(text: str, request: Request) -> Record | None:
     with _as_published("BSRN"):
         data, meta = iotools.read_bsrn(io.StringIO(text))
         site = Site(round(meta["latitude"], 3), round(meta["longitude"], 3), meta["altitude"])
-        first = text.count("\n", 0, re.search(r"(?m)^\*[UC]0100|\Z", text).start()) + 2  # type: ignore[union-attr]
+        first = re.split(r"(?m)^\*[UC]0100", text)[0].count("\n") + 2
         times, data = _by_line(data, first, lines_per_row=2)
     name = f"BSRN station {meta['station identification number']}"
     values = _values(data, request)
@@ -97,13 +97,15 @@ def read_cams(text: str, request: Request) -> Record | None:
 
 def read_nsrdb(text: str, request: Request) -> Record | None:
     """Read an NSRDB file: instants at a fixed offset, which may stand for centred intervals."""
-    header = re.match(r'"?Source"?([;,\t]) ?"?Location ID', text)
-    if header is None or "Time Zone" not in head_lines(text)[0]:
+    header = re.search(r'(?m)^"?Source"?([;,\t]) ?"?Location ID.*Time Zone', text[: 2**16])
+    if header is None:
         return None
+    first = text.count("\n", 0, header.start()) + 4
+    text = _restore(text[header.start() :], header[1], ",")
     with _as_published("NSRDB"):
-        data, meta = iotools.read_nsrdb_psm4(io.StringIO(_restore(text, header[1], ",")))
+        data, meta = iotools.read_nsrdb_psm4(io.StringIO(text))
         site = Site(meta["latitude"], meta["longitude"], meta["altitude"])
-        times, data = _by_line(data, 4)
+        times, data = _by_line(data, first)
     name = f"NSRDB {meta['Location ID']}"
     values, labels = _values(data, request), ("instant", "centre")
     return Record("nsrdb", times, values, _IN_WATTS, labels=labels, site=site, name=name)
@@ -132,9 +134,8 @@ def _restore(text: str, separator: str, original: str) -> str:
     if separator != ",":
         text = text.replace(",", ".")
     text = text.replace(separator, original)
-    if f"{original}\n" in text:
-        text = "\n".join(line.rstrip(original) for line in text.split("\n"))
-    return text
+    lines = (line.rstrip(f"{original} ") for line in text.split("\n"))
+    return "\n".join(filter(None, lines)).replace(f"{original} ", original)
 
 
 def _by_line(data: pd.DataFrame, first: int, lines_per_row: int = 1) -> tuple[Times, pd.DataFrame]:

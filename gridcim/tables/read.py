@@ -13,12 +13,12 @@ import xarray as xr
 from gridcim.errors import InputError
 from gridcim.site import Site
 from gridcim.tables import generic, merra2, networks, published
-from gridcim.tables.layout import Table, listing, split_table
+from gridcim.tables.layout import Table, listing, split_table, without_cut_line
 from gridcim.tables.magnitudes import to_irradiance
-from gridcim.tables.names import VARIABLES, time_role, words
+from gridcim.tables.names import EXTRAS, VARIABLES, time_role, words
 from gridcim.tables.numbers import OVERFLOW_CODES, to_readings
 from gridcim.tables.record import LABELS, OPTIONS, Record, Request
-from gridcim.tables.source import is_netcdf, read_text
+from gridcim.tables.source import netcdf_engine, read_text
 from gridcim.tables.timecolumns import read_times
 from gridcim.tables.timing import settle_times
 from gridcim.tables.units import find_unit, parse_unit
@@ -104,7 +104,7 @@ def read_irradiance(
         coords={"time": intervals.starts.to_numpy("datetime64[ns]")},
         attrs={"format": record.format, "source": path.name},
     )
-    for name in [*VARIABLES, *values.columns.difference(VARIABLES)]:
+    for name in (*VARIABLES, *EXTRAS):
         if name in values:
             attrs = {"units": "W m-2"} if name in VARIABLES else {}
             dataset[name] = "time", values[name].to_numpy(float, copy=True), attrs
@@ -148,7 +148,7 @@ def read_series(
     path = Path(path)
     request = _request(path, tz, None, None, None, site, date_order, None)
     with _naming(path):
-        table = split_table(read_text(path))
+        table = split_table(without_cut_line(read_text(path), request.source))
         times, _, _ = read_times(table, request)
         name = table.find(column, OPTIONS["columns"]) if column else _only_series(table)
         values = to_readings(table.cells[name].loc[times.clock.index])
@@ -187,7 +187,12 @@ def read_rows(path: str | os.PathLike[str]) -> pd.DataFrame:
     """
     path = Path(path)
     with _naming(path):
-        rows = split_table(read_text(path)).cells.map(str.strip)
+        table = split_table(read_text(path))
+        # With no times to tell them by, a row of units and a row that lost its numbers look alike.
+        for note in next(iter(table.notes.values())):
+            if note[:1].isalnum():
+                raise InputError(f"The row of {note!r} has no numbers. Complete it, or remove it.")
+    rows = table.cells.map(str.strip)
     rows.attrs["source"] = path.name
     return rows
 
@@ -234,9 +239,9 @@ def _request(
 
 
 def _read_record(path: Path, request: Request) -> Record:
-    if is_netcdf(path):
-        return merra2.read_netcdf(path, request)
-    text = read_text(path)
+    if engine := netcdf_engine(path):
+        return merra2.read_netcdf(path, engine, request)
+    text = without_cut_line(read_text(path), request.source)
     for read_text_format in _TEXT_FORMATS:
         if record := read_text_format(text, request):
             return record

@@ -24,9 +24,11 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its mark starts with that of UTF-16
 }
 
 
-def is_netcdf(path: Path) -> bool:
-    """Tell whether a file starts as NetCDF does."""
-    return _signature(path).startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"))
+def netcdf_engine(path: Path) -> str | None:
+    """Give xarray's engine for a NetCDF file, or None for any other file."""
+    # The netCDF library gives zeros for what a truncated NetCDF-3 file lacks; scipy objects.
+    engines = {b"\x89HDF": "netcdf4", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
+    return engines.get(_signature(path)[:4])
 
 
 def read_text(path: Path) -> str:
@@ -79,11 +81,12 @@ def _decode(content: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", content[1:40:2]), ("utf-16-be", content[0:40:2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return content.decode(encoding, errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        # Legacy code pages agree on digits and separators, so a wrong one alters no number.
+    text = content.decode("utf-8-sig", errors="replace")
+    broken = text.count("\ufffd")
+    if broken and 2 * broken > len(text) - len(text.encode("ascii", errors="ignore")):
+        # Not UTF-8 with a stray byte. Code pages agree on digits, so a wrong one alters no number.
         return content.decode("cp1252", errors="replace")
+    return text
 
 
 def _workbook_text(content: bytes) -> str:

@@ -14,8 +14,12 @@ _ENVELOPE = 0.9  # the quantile that follows clear skies rather than the daily c
 
 def solar_time_offset(times: pd.Series, site: Site) -> pd.Series:
     """Give true solar time minus UTC, to the second."""
-    minutes = 4 * site.longitude + solarposition.equation_of_time_spencer71(_day_of_year(times))
-    return pd.to_timedelta((60 * minutes).round(), unit="s")
+    days = pd.DatetimeIndex(times.dt.normalize().unique())
+    days = days.union(days + pd.Timedelta(days=1)).as_unit("s")
+    daily = solarposition.spa_python(days.tz_localize("UTC"), 0, 0)["equation_of_time"]
+    equation = np.interp(times.dt.as_unit("s").astype("int64"), days.astype("int64"), daily)
+    seconds = np.round(60 * (4 * site.longitude + equation))
+    return pd.Series(pd.to_timedelta(seconds, unit="s"), times.index)
 
 
 def clock_error(
@@ -65,6 +69,8 @@ def peak_clearness(
 ) -> float | None:
     """Give the clearness index of the brightest intervals; None without ten days of sun."""
     ghi, middles = _sample(ghi, middles)
+    if ghi.empty:
+        return None
     cos_zenith = _cos_zenith(middles, min(step, pd.Timedelta(days=1)), site, np.zeros(1))[0]
     high = cos_zenith > 0.2
     if middles[high].dt.normalize().nunique() < 10:
@@ -79,17 +85,13 @@ def _sample(values: pd.Series, middles: pd.Series) -> tuple[pd.Series, pd.Series
     return values.iloc[rows], middles.iloc[rows]
 
 
-def _day_of_year(times: pd.Series) -> pd.Series:
-    return times.dt.day_of_year + (times - times.dt.normalize()) / pd.Timedelta(days=1) - 0.5
-
-
 def _cos_zenith(
     middles: pd.Series, step: pd.Timedelta, site: Site, minutes: np.ndarray
 ) -> np.ndarray:
     """Give each interval's mean cosine of the zenith, 0 at night, for each clock error."""
     solar = middles + solar_time_offset(middles, site)
     hours = ((solar - solar.dt.normalize()) / pd.Timedelta(hours=1)).to_numpy()
-    declination = solarposition.declination_spencer71(_day_of_year(middles).to_numpy())
+    declination = solarposition.declination_spencer71(solar.dt.day_of_year.to_numpy())
     count = 1 + step // pd.Timedelta(minutes=25)
     within = ((np.arange(count) + 0.5) / count - 0.5) * (step / pd.Timedelta(hours=1))
     hour_angle = np.radians(15 * (hours - 12 - minutes[:, None] / 60 + within[:, None, None]))

@@ -39,7 +39,8 @@ def read_times(table: Table, request: Request) -> tuple[Times, Times | None, tup
     if column is None and not ("year" in parts and parts.keys() & {"month", "doy"}):
         raise InputError(
             f"Found no dates in the columns {listing(list(roles))}. The table needs a column of "
-            "times such as 2019-01-31 13:30, or columns named year, month, day and hour."
+            "times such as 2019-01-31 13:30, or columns named year, month, day and hour. "
+            "In a spreadsheet, format day numbers such as 43496.5 as dates."
         )
     table = _without_footer(table, column or parts["year"])
     times = _read(table, column, parts, request)

@@ -13,11 +13,14 @@ from gridcim.tables.intervals import (
     is_whole_days,
     make_intervals,
 )
+from gridcim.tables.names import EXTRAS, VARIABLES
 from gridcim.tables.record import LABELS, Record, Request
 
 _HOUR = pd.Timedelta(hours=1)
 _LEAST_ERROR = pd.Timedelta(minutes=12)  # a pyranometer 3° out of level looks like this
-_MOST_MISFIT = 0.75
+# Over a few days, cloudy mornings alone can look like an hour's error. So the fewer the days, the
+# smaller the share of the misfit that a correction may leave.
+_MOST_MISFIT = {100: 0.97, 20: 0.75, 3: 0.4, 1: 0.3}
 
 
 def settle_times(record: Record, request: Request) -> Intervals:
@@ -49,10 +52,11 @@ def _label(record: Record, request: Request) -> str | None:
 def _clock_error(
     record: Record, request: Request, intervals: Intervals
 ) -> tuple[pd.Timedelta, float] | None:
-    site = request.site or record.site
+    site = record.site or request.site
+    others = [name for name in record.values if name not in (*VARIABLES, *EXTRAS)]
     # Direct and diffuse irradiance follow the sun's height too loosely.
-    names = [name for name in record.values if not str(name).startswith(("dni", "dhi"))]
-    if site is None or not names or names[0] in ("reliability", "interpolated_minutes"):
+    names = [name for name in ("ghi", "ghi_clear", *others) if name in record.values]
+    if site is None or not names:
         return None
     values = record.values[names[0]].loc[intervals.starts.index]
     return sun.clock_error(values, intervals.middles, intervals.step, site)
@@ -119,9 +123,8 @@ def _check_against_sun(record: Record, request: Request, intervals: Intervals, l
     is_irradiance = not {"ghi", "ghi_clear"}.isdisjoint(record.values)
     # Reflectance also follows the angle between the sun and the satellite.
     least = max(_LEAST_ERROR, 0.35 * intervals.step) if is_irradiance else 2 * _HOUR
-    # Over a few days, cloudy mornings alone can look like an hour's error.
     days = intervals.starts.dt.normalize().nunique()
-    if abs(error) < least or misfit > (_MOST_MISFIT if days >= 20 else 0.3):
+    if abs(error) < least or misfit > max(m for n, m in _MOST_MISFIT.items() if days >= n):
         return
     remedies = []
     if label in LABELS and not record.labels:
