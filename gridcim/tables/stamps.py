@@ -5,6 +5,7 @@ A long series has few distinct dates and few distinct clock times, so each is pa
 
 import datetime as dt
 import re
+import sys
 from typing import NoReturn
 
 import numpy as np
@@ -38,13 +39,16 @@ _YEARS = range(1900, 2200)
 
 def split_stamps(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Split times into the text of their dates and of their clock times, which may be empty."""
-    texts = cells.to_numpy()
-    cuts = [text.find(":") - 2 for text in texts]
-    dates = [text[:cut] for text, cut in zip(texts, cuts, strict=True)]
-    clocks = [text[cut:] for text, cut in zip(texts, cuts, strict=True)]
-    for row in np.flatnonzero(np.less(cuts, 0)):
-        found = _WITHOUT_COLON.fullmatch(texts[row].strip())
-        dates[row], clocks[row] = found.groups() if found else (texts[row], "")
+    dates, clocks = [], []
+    for text in cells.to_numpy():
+        cut = text.find(":") - 2
+        if cut >= 0:
+            date, clock = text[:cut], text[cut:]
+        else:
+            found = _WITHOUT_COLON.fullmatch(text.strip())
+            date, clock = found.groups() if found else (text, "")
+        dates.append(sys.intern(date))  # one copy of each, rather than millions
+        clocks.append(sys.intern(clock))
     return (
         pd.Series(dates, cells.index, dtype=object, name=cells.name),
         pd.Series(clocks, cells.index, dtype=object, name=cells.name),
