@@ -1,0 +1,1 @@
+"""Compiled arithmetic on plain arrays. Nothing here knows xarray, dask or a file format."""

@@ -1,0 +1,59 @@
+"""Averaging pixels into cells."""
+
+import numpy as np
+
+from gridcim.kernels.compile import kernel
+
+MIN_COVERAGE = 0.5
+
+
+@kernel
+def average(
+    reflectance: np.ndarray,
+    companion: np.ndarray,
+    weights: np.ndarray,
+    stride: int,
+    lead: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Average two cubes over the same pixels: those where both have a value.
+
+    A cell starts every `stride` pixels, reaches `lead` pixels further back, and weighs its rows
+    and its columns by `weights`. Pixels beyond the block count as missing.
+
+    Returns the two means, NaN for a cell that is less than half seen, and the share seen.
+    """
+    times, rows, columns = reflectance.shape
+    shape = times, -(-rows // stride), -(-columns // stride)
+    first, second = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    coverage = np.empty(shape, np.float32)
+    side = len(weights)
+    area = 0.0
+    for weight in weights:
+        area += weight
+    area *= area
+    sums = np.empty((3, columns), np.float32)
+    zero = np.float32(0)
+    for t in range(times):
+        for row in range(shape[1]):
+            sums[:] = 0
+            top = row * stride - lead
+            for y in range(max(top, 0), min(top + side, rows)):
+                weight = weights[y - top]
+                for x in range(columns):
+                    a, b = reflectance[t, np.uint64(y), x], companion[t, np.uint64(y), x]
+                    seen = np.isfinite(a + b)
+                    sums[0, x] += weight * a if seen else zero
+                    sums[1, x] += weight * b if seen else zero
+                    sums[2, x] += weight if seen else zero
+            for column in range(shape[2]):
+                left = column * stride - lead
+                sum_a = sum_b = sum_seen = 0.0
+                for i in range(max(-left, 0), min(side, columns - left)):
+                    at = np.uint64(left + i)
+                    sum_a += weights[i] * sums[0, at]
+                    sum_b += weights[i] * sums[1, at]
+                    sum_seen += weights[i] * sums[2, at]
+                coverage[t, row, column] = sum_seen / area
+                divisor = sum_seen if sum_seen >= MIN_COVERAGE * area else np.nan
+                first[t, row, column], second[t, row, column] = sum_a / divisor, sum_b / divisor
+    return first, second, coverage

@@ -1,0 +1,61 @@
+"""How every kernel is compiled."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import DTypeLike
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba notices a change only in a kernel's own file, not in the kernels that it calls. With a
+# digest of them all in its name, an old equation cannot come back from the cache.
+_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:8]
+
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    # Serial and without the GIL: dask supplies the parallelism.
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(**options)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk.
+
+    Arithmetic is strict IEEE: NaN stays NaN, and a value is the same wherever in a chunk it falls.
+    """
+    function.__qualname__ += f"_{_DIGEST}"
+    compiled: Any = _compiler()(function)
+    with suppress(RuntimeError, AttributeError):  # no folder is writable, or the JIT is off
+        compiled.enable_caching()
+    return compiled
+
+
+def elementwise(function: Function) -> Callable[..., Any]:
+    """Compile a function of scalars as a ufunc, which kernels can call too."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.vectorize(cache=True)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.vectorize()(function)
+
+
+# Only kernels can call the next three, and they cannot allocate. Without a Python entry and
+# reference counts they compile faster and their loops run faster.
+_INNER = {"no_cpython_wrapper": True, "_nrt": False}
+routine = _compiler(**_INNER)
+# For a function of scalars in an inner loop, which vectorises only once the call is gone.
+scalar = _compiler(**_INNER, forceinline=True)
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+reduction = _compiler(**_INNER, fastmath={"reassoc", "contract"})
+
+
+def dense(array: Any, dtype: DTypeLike = np.float32) -> np.ndarray:
+    """Return an array in the one layout that the kernels are compiled for."""
+    return np.require(array, dtype, ["C", "W", "E"])

@@ -1,0 +1,24 @@
+"""The codes that kernels report."""
+
+from enum import IntEnum
+
+
+class FitStatus(IntEnum):
+    """Outcome of one pixel's background fit. From `TOO_FEW_SCENES` on there is no background."""
+
+    OK = 0
+    FEWER_TERMS = 1  # the clear scenes do not pin down four coefficients
+    TOO_FEW_SCENES = 2
+    NO_CLEAR_SKY = 3  # no cluster of scenes stands out as the ground
+    TOO_BRIGHT = 4  # snow, salt or lasting cloud
+
+
+class Flag(IntEnum):
+    """Bits that say how an irradiance was obtained."""
+
+    NIGHT = 1
+    MISSING = 2  # no scene or no background
+    LOW_SUN = 4
+    LOW_CONTRAST = 8  # the ground is nearly as bright as cloud
+    CARRIED = 16  # the cloud state is that of the nearest usable scene
+    DNI_FROM_GHI = 32  # by separation, in place of the model's own law

@@ -1,0 +1,200 @@
+"""Least squares on a chosen subset of one pixel's samples, without allocation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcim.kernels.compile import reduction, routine, scalar
+
+TERMS = 4
+MIN_KEPT = 6
+# A residual of ANY_SIZE admits every real sample, and no limit admits an UNUSABLE one.
+ANY_SIZE = 1e3
+UNUSABLE = np.float32(1e9)
+_SAMPLES_PER_TERM = 3
+# A model is dropped for a simpler one when its predictions over all the samples are this many
+# times less certain (in variance) than over the kept ones: it would be extrapolating.
+_MAX_VARIANCE_RATIO = 20.0
+_MIN_PIVOT = 1e-5  # relative; float32 products carry nothing below it
+_BATCH = 1024  # float32 sums stay accurate over this many samples
+
+
+class Samples(NamedTuple):
+    """One pixel's samples, at the front of each float32 array, and room to fit them."""
+
+    reflectance: np.ndarray  # UNUSABLE where the sun is low or the value is missing
+    cos_zenith: np.ndarray
+    along: np.ndarray  # sin z·cos γ
+    along_squared: np.ndarray  # sin z·cos² γ
+    kept: np.ndarray  # 1 or 0
+    trial: np.ndarray
+    sums: np.ndarray  # (TERMS + 1, TERMS + 1) lower triangle of [X r]ᵀ[X r] over the trial
+    all_sums: np.ndarray  # the same over every usable sample
+    factor: np.ndarray  # Cholesky factor of XᵀX
+    vector: np.ndarray
+    coefficients: np.ndarray  # (TERMS,)
+
+
+class Fit(NamedTuple):
+    """What a fit kept and how well it did."""
+
+    kept: int
+    terms: int
+    rmse: float
+
+
+def make_samples(size: int) -> Samples:
+    """Return room for `size` samples."""
+    return Samples(
+        *(np.zeros(size, np.float32) for _ in range(6)),
+        *(np.zeros((TERMS + 1, TERMS + 1)) for _ in range(3)),
+        *(np.zeros(TERMS) for _ in range(2)),
+    )
+
+
+@scalar
+def tarpley(coefficients: tuple[float, float, float, float], terms: tuple) -> float:
+    """Return the clear-sky reflectance factor (Tarpley 1979; Alonso-Suárez et al. 2012, Eq. 2)."""
+    a, b, c, d = coefficients
+    return a + b * terms[0] + c * terms[1] + d * terms[2]
+
+
+@scalar
+def single(c: np.ndarray) -> tuple:
+    """Return coefficients as float32 scalars, which a loop can hold in registers."""
+    return np.float32(c[0]), np.float32(c[1]), np.float32(c[2]), np.float32(c[3])
+
+
+@scalar
+def residual(samples: Samples, coefficients: tuple, i: int) -> float:
+    """Return how far sample `i` lies above the curve."""
+    terms = samples.cos_zenith[i], samples.along[i], samples.along_squared[i]
+    return samples.reflectance[i] - tarpley(coefficients, terms)
+
+
+@reduction
+def select(samples: Samples, n: int, below: float, above: float, slope: float, nested: bool) -> int:
+    """Mark a trial subset and sum its normal equations. Return its size.
+
+    The subset is the samples whose residual lies from -(below + slope·μ) to above + slope·μ,
+    and, if `nested`, that are kept now.
+    """
+    coefficients = single(samples.coefficients)
+    low, high, widen = np.float32(-below), np.float32(above), np.float32(slope)
+    zero, one = np.float32(0), np.float32(1)
+    readmit = zero if nested else one
+    sums = samples.sums
+    sums[:] = 0
+    for start in range(0, n, _BATCH):
+        # An unsigned index spares numba's check for negative ones, which would stop vectorising.
+        batch = range(np.uint64(start), np.uint64(min(start + _BATCH, n)))
+        # Two loops, because fifteen sums do not fit in the registers.
+        sr = smr = spr = sqr = srr = zero
+        for i in batch:
+            m, p, q = samples.cos_zenith[i], samples.along[i], samples.along_squared[i]
+            r = residual(samples, coefficients, i)
+            inside = (r - widen * m <= high) & (r + widen * m >= low)
+            eligible = max(samples.kept[i], readmit)
+            w = eligible if inside else zero
+            samples.trial[i] = w
+            r *= w
+            sr, smr, spr, sqr, srr = sr + r, smr + m * r, spr + p * r, sqr + q * r, srr + r * r
+        s1 = sm = sp = sq = smm = smp = smq = spp = spq = sqq = zero
+        for i in batch:
+            w = samples.trial[i]
+            m, p, q = w * samples.cos_zenith[i], w * samples.along[i], w * samples.along_squared[i]
+            s1, sm, sp, sq = s1 + w, sm + m, sp + p, sq + q
+            smm, smp, smq = smm + m * m, smp + m * p, smq + m * q
+            spp, spq, sqq = spp + p * p, spq + p * q, sqq + q * q
+        row = column = 0
+        for total in (s1, sm, smm, sp, smp, spp, sq, smq, spq, sqq, sr, smr, spr, sqr, srr):
+            sums[row, column] += total
+            row, column = (row + 1, 0) if column == row else (row, column + 1)
+    return int(sums[0, 0])
+
+
+@routine
+def accept(samples: Samples, n: int) -> Fit:
+    """Keep the trial subset, and fit it with the richest model that it supports.
+
+    The models are all four terms, A + B·μ, and B·μ alone.
+    """
+    for i in range(n):
+        samples.kept[i] = samples.trial[i]
+    kept = int(samples.sums[0, 0])
+    first, last = np.int64(1), np.int64(2)
+    for terms in (TERMS, 2):
+        if kept >= _SAMPLES_PER_TERM * terms and _supports(samples, terms):
+            first, last = np.int64(0), np.int64(terms)
+            break
+    return Fit(kept, int(last - first), np.sqrt(max(solve(samples, first, last), 0.0) / kept))
+
+
+@routine
+def solve(samples: Samples, first: int, last: int) -> float:
+    """Fit terms `first` to `last` to the trial subset. Return the sum of squared residuals.
+
+    The sums hold residuals from the present curve, so this solves for a small correction, and
+    float32 sums lose nothing that matters. Returns NaN if the terms are not independent.
+    """
+    sums, factor, vector = samples.sums, samples.factor, samples.vector
+    if not _factorise(samples, first, last):
+        return np.nan
+    for term in range(TERMS):
+        present = np.float64(np.float32(samples.coefficients[term]))  # as `select` saw it
+        samples.coefficients[term] = present
+        if not first <= term < last and present != 0:
+            # A dropped term goes back into the residuals.
+            sums[TERMS, TERMS] += present * (2 * sums[TERMS, term] + present * sums[term, term])
+            for other in range(TERMS):
+                sums[TERMS, other] += present * sums[max(term, other), min(term, other)]
+            samples.coefficients[term] = 0
+    squares = sums[TERMS, TERMS]
+    for i in range(first, last):
+        vector[i] = sums[TERMS, i]
+        for k in range(first, i):
+            vector[i] -= factor[i, k] * vector[k]
+        vector[i] /= factor[i, i]
+        squares -= vector[i] * vector[i]
+    for i in range(last - 1, first - 1, -1):
+        for k in range(i + 1, last):
+            vector[i] -= factor[k, i] * vector[k]
+        vector[i] /= factor[i, i]
+        samples.coefficients[i] += vector[i]
+    return squares
+
+
+@routine
+def _supports(samples: Samples, terms: int) -> bool:
+    if not _factorise(samples, np.int64(0), terms):
+        return False
+    # trace(G⁻¹·H), with G = L·Lᵀ over the trial and H over all samples, by rows of L⁻¹.
+    trace = 0.0
+    inverse = samples.vector
+    for row in range(terms):
+        for i in range(row, -1, -1):
+            inverse[i] = 1.0 if i == row else 0.0
+            for k in range(i + 1, row + 1):
+                inverse[i] -= inverse[k] * samples.factor[k, i]
+            inverse[i] /= samples.factor[i, i]
+        for i in range(row + 1):
+            for k in range(row + 1):
+                trace += inverse[i] * inverse[k] * samples.all_sums[max(i, k), min(i, k)]
+    return trace / samples.all_sums[0, 0] <= _MAX_VARIANCE_RATIO * terms / samples.sums[0, 0]
+
+
+@routine
+def _factorise(samples: Samples, first: int, last: int) -> bool:
+    sums, factor = samples.sums, samples.factor
+    for i in range(first, last):
+        for j in range(first, i + 1):
+            value = sums[i, j]
+            for k in range(first, j):
+                value -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = value / factor[j, j]
+            elif value > _MIN_PIVOT * sums[i, i]:
+                factor[i, i] = np.sqrt(value)
+            else:
+                return False
+    return True

@@ -1,0 +1,94 @@
+"""The GOES satellites: names, positions and years in service."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcim.errors import InputError
+
+
+class Station(NamedTuple):
+    """Where a satellite stood from a date on, and its role there."""
+
+    since: str
+    longitude: float
+    role: str | None = None
+
+
+# Nominal positions, for when no file gives one. Sources: NOAA's notices and the files themselves.
+_STATIONS = {
+    "goes8": [Station("1995-01-01", -75.0, "east"), Station("2003-04-01", -75.0)],
+    "goes9": [Station("1996-01-01", -135.0, "west"), Station("2003-04-01", 155.0)],
+    "goes10": [Station("1998-07-21", -135.0, "west"), Station("2006-12-01", -60.0)],
+    "goes11": [Station("2006-06-21", -135.0, "west"), Station("2011-12-06", -135.0)],
+    "goes12": [Station("2003-04-01", -75.0, "east"), Station("2010-05-01", -60.0)],
+    "goes13": [Station("2010-04-14", -75.0, "east"), Station("2017-12-18", -75.0)],
+    "goes14": [Station("2009-07-01", -105.0)],
+    "goes15": [Station("2011-12-06", -135.0, "west"), Station("2018-11-07", -128.0)],
+    "goes16": [
+        Station("2016-11-19", -89.5),
+        Station("2017-12-11", -75.2),
+        Station("2017-12-18", -75.2, "east"),
+        Station("2025-04-07", -75.2),
+    ],
+    "goes17": [
+        Station("2018-03-01", -89.5),
+        Station("2018-11-13", -137.2),
+        Station("2019-02-12", -137.2, "west"),
+        Station("2023-01-04", -137.2),
+    ],
+    "goes18": [
+        Station("2022-03-01", -89.5),
+        Station("2022-06-06", -137.0),
+        Station("2023-01-04", -137.0, "west"),
+    ],
+    "goes19": [
+        Station("2024-06-25", -89.5),
+        Station("2025-04-01", -75.2),
+        Station("2025-04-07", -75.2, "east"),
+    ],
+}
+SATELLITES = tuple(_STATIONS)
+ABI = ("goes16", "goes17", "goes18", "goes19")
+
+
+def parse_satellite(name: str) -> str:
+    """Return gridcim's name for ``goes16``, ``GOES-16`` or ``G16``."""
+    match = re.fullmatch(r"g(?:oes)?[-_ ]?0?(\d+)", name.strip().lower())
+    if not match or f"goes{match[1]}" not in _STATIONS:
+        raise InputError(f"Unknown satellite {name!r}. Use one from goes8 to goes19.")
+    return f"goes{match[1]}"
+
+
+def nominal_longitude(satellite: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return the longitude in degrees below each named satellite at each time."""
+    return _look_up(satellite, time, "longitude").astype(float)
+
+
+def role(satellite: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return ``"east"`` or ``"west"`` where a satellite was in service at the time, else None."""
+    return _look_up(satellite, time, "role")
+
+
+def _look_up(satellite: np.ndarray, time: np.ndarray, field: str) -> np.ndarray:
+    satellite = np.broadcast_to(satellite, time.shape)
+    result = np.empty(time.shape, object)
+    for name, stations in _STATIONS.items():
+        mine = satellite == name
+        since = np.array([station.since for station in stations], "datetime64[ms]")
+        current = np.maximum(np.searchsorted(since, time[mine], side="right") - 1, 0)
+        result[mine] = np.array([getattr(station, field) for station in stations], object)[current]
+    return result
+
+
+def service(role: str) -> list[tuple[str, np.datetime64, np.datetime64 | None]]:
+    """Return the satellites that served as ``"east"`` or ``"west"``: name, first and last time."""
+    terms = sorted(
+        (np.datetime64(station.since, "ms"), name)
+        for name, stations in _STATIONS.items()
+        for station in stations
+        if station.role == role
+    )
+    ends = [since - np.timedelta64(1, "ms") for since, _ in terms[1:]]
+    return [(name, since, until) for (since, name), until in zip(terms, [*ends, None], strict=True)]
