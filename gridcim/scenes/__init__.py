@@ -1,0 +1,1 @@
+"""From scene files to a lazy cube of reflectance factors."""

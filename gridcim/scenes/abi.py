@@ -1,0 +1,141 @@
+"""Reader of GOES-R ABI scenes: Level 1b radiances and Level 2 cloud and moisture imagery."""
+
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from gridcim.kernels.navigation import Projection
+from gridcim.scenes import chunks
+from gridcim.scenes.access import scene_file
+from gridcim.scenes.calibration import step_correction
+from gridcim.scenes.catalogue import Scene
+from gridcim.scenes.footprints import FixedGrid, Tile
+from gridcim.scenes.index import Image, Reading, index_for
+
+_PROJECTION = (
+    "longitude_of_projection_origin",
+    "perspective_point_height",
+    "semi_major_axis",
+    "semi_minor_axis",
+)
+
+
+class _Plan(NamedTuple):
+    reading: Reading
+    calibration: tuple[int, int, float, float] = (0, 0, 0.0, 0.0)
+    layouts: tuple[chunks.Layout, ...] = ()  # of the image, and of its flags if it has them
+
+
+def read(scene: Scene, tile: Tile | None) -> Reading:
+    """Read the part of a file that covers a tile. With no tile, read only its navigation."""
+    file = scene_file(scene.url, scene.size)
+    reading, calibration, layouts = file.inspect(lambda hdf: _plan(hdf, scene, tile))
+    if not layouts:
+        return reading
+    image, *flags = layouts
+    stored = file.read([span for layout in layouts for span in layout.ranges])
+    counts = chunks.decode_counts(image, stored[: len(image.ranges)])
+    for layout in flags:
+        chunks.mask_bad_quality(counts, layout, stored[len(image.ranges) :])
+    return reading._replace(image=Image(counts, *calibration))
+
+
+def bytes_needed(scene: Scene, tile: Tile) -> int:
+    """Return the stored size of the chunks under a tile."""
+    plan = scene_file(scene.url, scene.size).inspect(lambda hdf: _plan(hdf, scene, tile))
+    return sum(
+        sum(length for _, length in layout.ranges)
+        if layout.values is None
+        else layout.values.nbytes
+        for layout in plan.layouts
+    )
+
+
+# This runs for every file, so it keeps to h5py's low-level interface, which is faster.
+def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
+    mapping = _variable(hdf, "goes_imager_projection")
+    projection = Projection(*(_number(mapping, name) for name in _PROJECTION))
+    footprint = FixedGrid.from_axes(projection, _values(hdf, "x"), _values(hdf, "y"))
+    subpoint = projection.longitude
+    if hdf.id.links.exists(b"nominal_satellite_subpoint_lon"):
+        stated = _values(hdf, "nominal_satellite_subpoint_lon").item()
+        subpoint = round(stated, 3) if abs(stated) <= 180 else subpoint
+    index = index_for(footprint, tile)
+    reading = Reading(footprint, subpoint, h5py.h5a.exists(hdf.id, b"simulated"), index, None)
+    if index is None:
+        return _Plan(reading)
+
+    is_radiance = scene.product == "L1b-Rad"
+    image = _variable(hdf, "Rad" if is_radiance else "CMI")
+    if image.shape != (footprint.rows, footprint.columns):
+        raise ValueError("its image does not match its x and y")
+    # CMI is already the reflectance factor. Neither it nor kappa0·Rad is divided by cos(zenith).
+    scale = _values(hdf, "kappa0").item() if is_radiance else 1.0
+    if not scale > 0:
+        raise ValueError("it has no valid kappa0")
+    scale *= float(step_correction(scene.satellite, scene.band, scene.time))
+    gain, offset = (scale * number for number in _packing(image))
+
+    if image.dtype.itemsize == 2 and image.dtype.kind in "iu":
+        layouts = [chunks.locate(image, index.window)]
+        calibration = (*_valid_counts(image), gain, offset)
+    else:  # saved again as floats by another tool
+        values = h5py.Dataset(image)[index.window].astype(np.float64)
+        values[values == _number(image, "_FillValue", np.nan)] = np.nan
+        packed = Image.from_values(values * gain + offset)
+        layouts, calibration = [chunks.Layout(values.shape, values=packed.counts)], packed[1:]
+    if hdf.id.links.exists(b"DQF"):
+        flags = _variable(hdf, "DQF")
+        if flags.dtype.itemsize == 1:
+            layouts.append(chunks.locate(flags, index.window))
+        else:
+            values = np.nan_to_num(h5py.Dataset(flags)[index.window], nan=255)
+            layouts.append(chunks.Layout(values.shape, values=values.astype(np.int64)))
+    return _Plan(reading, calibration, tuple(layouts))
+
+
+def _valid_counts(image: h5py.h5d.DatasetID) -> tuple[int, int]:
+    """Return the range of valid counts. They are unsigned, though stored as signed."""
+    lowest, highest = 0, 0xFFFE
+    if h5py.h5a.exists(image, b"valid_range"):
+        lowest, highest = (int(bound) & 0xFFFF for bound in _attribute(image, "valid_range"))
+    fill = int(_number(image, "_FillValue", -1)) & 0xFFFF
+    if fill == lowest:
+        return lowest + 1, min(highest, 0xFFFE)
+    return lowest, min(highest, fill - 1 if fill > lowest else 0xFFFE)
+
+
+def _variable(hdf: h5py.File, name: str) -> h5py.h5d.DatasetID:
+    try:
+        return h5py.h5d.open(hdf.id, name.encode())
+    except KeyError:
+        raise ValueError(f"it has no variable {name}") from None
+
+
+def _values(hdf: h5py.File, name: str) -> np.ndarray:
+    """Return a small variable, unpacked in float64: float32 would move pixels."""
+    variable = _variable(hdf, name)
+    values = np.empty(variable.shape, np.float64)
+    variable.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    scale, offset = _packing(variable)
+    return values * scale + offset
+
+
+def _packing(variable: h5py.h5d.DatasetID) -> tuple[float, float]:
+    return _number(variable, "scale_factor", 1.0), _number(variable, "add_offset", 0.0)
+
+
+def _number(variable: h5py.h5d.DatasetID, name: str, default: float | None = None) -> float:
+    if h5py.h5a.exists(variable, name.encode()):
+        return _attribute(variable, name).item()
+    if default is None:
+        raise ValueError(f"it has no attribute {name}")
+    return default
+
+
+def _attribute(variable: h5py.h5d.DatasetID, name: str) -> np.ndarray:
+    attribute = h5py.h5a.open(variable, name.encode())
+    values = np.empty(attribute.shape, np.float64)
+    attribute.read(values)
+    return values

@@ -1,0 +1,145 @@
+"""Reading many scenes onto one tile, which is the work of one task."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from enum import IntEnum
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcim import satellites, sun
+from gridcim.errors import InputError
+from gridcim.filesystems import is_remote
+from gridcim.grid import Grid
+from gridcim.kernels.packing import FILL
+from gridcim.scenes import abi, imager
+from gridcim.scenes.access import UnreachableError
+from gridcim.scenes.catalogue import Catalogue, Scene
+from gridcim.scenes.footprints import Tile
+from gridcim.scenes.index import Reading, resample_image
+from gridcim.scenes.timing import scan_offsets
+
+SCENES_PER_TASK = 128
+_MAX_TILE_PIXELS = 512
+_MAX_TILE_DEGREES = 10.24  # bounds the source window too
+_CONCURRENT_FILES = 8
+_MOST_UNREACHABLE = 8  # in one task; more is an outage, not a few bad files
+# What HDF5, SciPy and the readers raise for a file that is not what its name says.
+BAD_FILE = (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError)
+
+
+class SceneStatus(IntEnum):
+    """What became of a scene. Where parts of the region differ, the highest value stands."""
+
+    DARK = 0  # night over the whole region, so the file was not read
+    OUTSIDE = 1
+    READ = 2
+    UNREADABLE = 3  # tried again when the file changes
+    UNREACHABLE = 4  # tried again in every run
+
+
+class Outcome(NamedTuple):
+    """What became of one scan."""
+
+    status: SceneStatus
+    satellite_longitude: float
+    problem: str = ""  # the file, and why it could not be read
+
+
+class Batch(NamedTuple):
+    """Packed reflectance factors as time × lat × lon, and the outcome of each scan."""
+
+    packed: np.ndarray
+    outcomes: list[Outcome]
+
+
+def reader(scene: Scene) -> ModuleType:
+    """Return the module that reads a scene's format."""
+    return imager if scene.product == "CLASS" else abi
+
+
+def tile_side(grid: Grid) -> int:
+    """Return the side of a tile in pixels: a power of two, so that stored chunks can divide it."""
+    most = min(_MAX_TILE_PIXELS, max(1, int(_MAX_TILE_DEGREES / grid.resolution + 1e-6)))
+    return 1 << (most.bit_length() - 1)
+
+
+def tiles(grid: Grid) -> Iterator[Tile]:
+    """Cut a grid into tiles, row by row."""
+    side, (rows, columns) = tile_side(grid), grid.shape
+    for top in range(0, rows, side):
+        for left in range(0, columns, side):
+            yield Tile(grid, top, min(top + side, rows), left, min(left + side, columns))
+
+
+def row_offsets(scans: Catalogue, grid: Grid, rows: slice | list[int]) -> np.ndarray:
+    """Return the seconds from each scan's start until it saw some rows of a grid."""
+    return scan_offsets(scans.table, grid.lat[rows], (grid.west + grid.east) / 2)
+
+
+def highest_sun(scans: Catalogue, grid: Grid) -> np.ndarray:
+    """Return the largest cos(solar zenith) anywhere on a grid while each scan crossed it."""
+    first_and_last = (row_offsets(scans, grid, [0, -1]) * 1000).astype("timedelta64[ms]")
+    return np.maximum(
+        *(sun.highest_cos_zenith(scans.time + t, grid.bounds) for t in first_and_last.T)
+    )
+
+
+def read_batch(scans: Catalogue, tile: Tile) -> Batch:
+    """Read scans onto a tile. Those that are dark over the whole grid are 0, and are not opened."""
+    packed = np.zeros((len(scans), *tile.shape), np.int16)
+    nominal = satellites.nominal_longitude(scans.satellite, scans.time).tolist()
+    sunlit, files = highest_sun(scans, tile.grid) > 0, scans.files()
+    unreachable: list[str] = []
+
+    def read(i: int) -> Outcome:
+        if not sunlit[i]:
+            return Outcome(SceneStatus.DARK, nominal[i])
+        if len(unreachable) >= _MOST_UNREACHABLE:
+            raise InputError(
+                f"Many scenes cannot be fetched, such as {unreachable[0]}. Check the network and "
+                "access, and run the same command again to go on."
+            )
+        outcome = _read_scan(files[i], tile, packed[i], nominal[i])
+        if outcome.status == SceneStatus.UNREACHABLE and is_remote(files[i][0].url):
+            unreachable.append(outcome.problem)
+        return outcome
+
+    if any(is_remote(scan[0].url) for scan in files):
+        with ThreadPoolExecutor(_CONCURRENT_FILES) as pool:  # most of the time goes in waiting
+            return Batch(packed, list(pool.map(read, range(len(scans)))))
+    return Batch(packed, [read(i) for i in range(len(scans))])
+
+
+def describe_failure(scene: Scene, error: Exception) -> str:
+    """Return a file's name and, in a few words, what is wrong with it."""
+    reason = str(error.strerror if isinstance(error, UnreachableError) else error)
+    if scene.size == 0 and not isinstance(error, UnreachableError):
+        reason = "it is empty"
+    elif "truncated" in reason:
+        reason = "it is truncated or damaged"
+    elif "signature not found" in reason:
+        reason = "it is not a NetCDF file"
+    return f"{scene.url}: {reason}"
+
+
+def _read_scan(files: list[Scene], tile: Tile, out: np.ndarray, nominal: float) -> Outcome:
+    """Fill `out` from the first of a scan's files that can be read and covers the tile."""
+    failures = []
+    for scene in files:
+        try:
+            reading: Reading = reader(scene).read(scene, tile)
+        except BAD_FILE as error:
+            unreachable = isinstance(error, UnreachableError)
+            status = SceneStatus.UNREACHABLE if unreachable else SceneStatus.UNREADABLE
+            failures.append(Outcome(status, nominal, describe_failure(scene, error)))
+            continue
+        longitude = float(np.nan_to_num(reading.satellite_longitude, nan=nominal))
+        if reading.image is None or reading.mapping is None:
+            failures.append(Outcome(SceneStatus.OUTSIDE, longitude))
+            continue
+        resample_image(reading.image, reading.mapping, out)
+        return Outcome(SceneStatus.READ, longitude, max(failures).problem if failures else "")
+    out[:] = FILL
+    return max(failures)

@@ -1,0 +1,83 @@
+"""Putting every satellite and every year on one reflectance scale."""
+
+import numpy as np
+
+from gridcim.quantities import DAY
+from gridcim.scenes.postlaunch import MONTHLY_CORRECTIONS
+
+# NOAA lowered ABI band 2 radiances in April 2019 (OSPO notice of 25 April 2019). For GOES-16 the
+# notice gives only 11:10 to 15:15 UTC, so the step is put in the middle.
+_BAND_2_STEPS = {
+    "goes16": (np.datetime64("2019-04-23T13:12"), 0.9308),
+    "goes17": (np.datetime64("2019-04-27T15:40"), 0.9380),
+}
+
+IMAGER_SPACE_COUNT = 29
+# NOAA's pre-launch radiance per count (W m-2 sr-1 µm-1, mean of the detectors), and its factor
+# from radiance to reflectance.
+_PRELAUNCH = {
+    "goes8": (0.5501873, 1.92979e-3),
+    "goes9": (0.5492361, 1.94180e-3),
+    "goes10": (0.55812, 1.98808e-3),
+    "goes11": (0.55640, 2.01524e-3),
+    "goes12": (0.57686, 1.97658e-3),
+    "goes13": (0.61078, 1.89544e-3),
+    "goes14": (0.58598, 1.88772e-3),
+    "goes15": (0.58545, 1.88852e-3),
+}
+# Without a monthly table: the factor on a date, and its relative growth a day.
+_LINEAR_CORRECTIONS = {
+    "goes8": ("1994-04-13", 1.192, 0.0001688),
+    "goes9": ("1995-05-23", 1.0, 0.0),
+    "goes10": ("1997-04-25", 1.049, 0.0001022),
+    "goes14": ("2009-12-01", 1.0695, 0.0),
+}
+
+
+def step_correction(satellite: str, band: int, time: np.ndarray | np.datetime64) -> np.ndarray:
+    """Return the factor that brings ABI reflectances from before a calibration step up to date."""
+    if band != 2 or satellite not in _BAND_2_STEPS:
+        return np.ones(np.shape(time))
+    when, factor = _BAND_2_STEPS[satellite]
+    return np.where(time < when, factor, 1.0)
+
+
+def imager_gain(satellite: str, time: np.datetime64) -> float:
+    """Return the reflectance factor, at 1 AU, of one 10-bit count of GOES-8 to 15."""
+    slope, to_reflectance = _PRELAUNCH[satellite]
+    return slope * to_reflectance * postlaunch_correction(satellite, time)
+
+
+def postlaunch_correction(satellite: str, time: np.datetime64) -> float:
+    """Return the factor that makes up for the ageing of an imager's visible channel."""
+    if satellite in _LINEAR_CORRECTIONS:
+        date, factor, growth = _LINEAR_CORRECTIONS[satellite]
+        return factor * (1 + growth * float((time - np.datetime64(date)) / DAY))
+    values = MONTHLY_CORRECTIONS[satellite][1]
+    month = _table_month(satellite, time)
+    nearest = min(max(month, 0), len(values) - 1)
+    if month == nearest:
+        return values[month]
+    ageing = np.polyfit(np.arange(len(values)), np.log(values), 1)[0]
+    return float(values[nearest] * np.exp(ageing * (month - nearest)))
+
+
+def doubts(satellite: str, time: np.ndarray) -> str | None:
+    """Return what a user should know about the calibration of a satellite's scenes, if anything."""
+    if satellite == "goes9":
+        return "No post-launch calibration is known for goes9, so its clouds will be too thin."
+    if satellite == "goes14":
+        return "goes14 is calibrated with one factor, that of December 2009."
+    if satellite in MONTHLY_CORRECTIONS:
+        first, last = (_table_month(satellite, end) for end in (time.min(), time.max()))
+        if first < -3 or last >= len(MONTHLY_CORRECTIONS[satellite][1]) + 3:
+            return f"NOAA's calibration table for {satellite} is extrapolated for these dates."
+    return None
+
+
+def _table_month(satellite: str, time: np.datetime64) -> int:
+    """Return the index of the value in force: from the second Tuesday of the following month."""
+    month = time.astype("datetime64[M]")
+    tuesday = np.busday_offset(month.astype("datetime64[D]"), 1, roll="forward", weekmask="Tue")
+    since_first = int((month - np.datetime64(MONTHLY_CORRECTIONS[satellite][0])).astype(int))
+    return since_first - (1 if time >= tuesday else 2)

@@ -1,0 +1,190 @@
+"""One scene for each scan, chosen from file names alone."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridcim import satellites
+from gridcim.errors import InputError
+from gridcim.filesystems import PathLike
+from gridcim.quantities import TimeLike, format_time, parse_period
+from gridcim.scenes import names
+from gridcim.scenes.listing import File, Period, list_files
+
+Sources = PathLike | Iterable[PathLike]
+
+VISIBLE_BANDS = (1, 2, 3)
+_OVERLAP = np.timedelta64(30, "m")
+
+
+class Scene(NamedTuple):
+    """What a reader needs to know of one file."""
+
+    url: str
+    size: int
+    product: str
+    satellite: str
+    band: int
+    time: np.datetime64
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The scenes of one band, in time order.
+
+    Attributes
+    ----------
+    sources
+        As the user gave them.
+    table
+        A row for each scan: the columns of `names.parse_names`, with url, size, and a stamp that
+        changes when any file of the scan does.
+    spares
+        Other files of the same scans, to fall back on.
+    ignored
+        How many files were left out, by reason.
+    """
+
+    sources: tuple[str, ...]
+    band: int
+    table: pd.DataFrame
+    spares: pd.DataFrame
+    ignored: dict[str, int]
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def time(self) -> np.ndarray:
+        """The start of each scan, in UTC."""
+        return self.table["time"].to_numpy("datetime64[ms]")
+
+    @property
+    def satellite(self) -> np.ndarray:
+        """The satellite of each scan."""
+        return self.table["satellite"].to_numpy().astype("U8")
+
+    def take(self, which: slice | np.ndarray) -> "Catalogue":
+        """Return some of the scans, by position."""
+        table = self.table.iloc[which]
+        spares = self.spares
+        if len(spares) and len(table):
+            times = spares["time"]
+            first, last = table["time"].iloc[[0, -1]]
+            spares = spares.iloc[times.searchsorted(first) : times.searchsorted(last, "right")]
+        return replace(self, sources=(), table=table, spares=spares)
+
+    def files(self) -> list[list[Scene]]:
+        """Return the files of each scan, the preferred one first."""
+        scans: dict[np.datetime64, list[Scene]] = {time: [] for time in self.time}
+        for table in (self.table, self.spares):
+            columns = [table[name].tolist() for name in Scene._fields[:-1]]
+            for row in zip(*columns, table["time"].to_numpy("datetime64[ms]"), strict=True):
+                scans.get(row[-1], []).append(Scene(*row))
+        return list(scans.values())
+
+
+def find_scenes(
+    sources: Sources,
+    band: int | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+) -> Catalogue:
+    """List the sources and catalogue their scenes. No file is opened."""
+    given, period = as_strings(sources), parse_period(start, end)
+    return catalogue_files(list_files(given, period), given, band, period)
+
+
+def as_strings(sources: Sources) -> tuple[str, ...]:
+    """Return one source or several as a tuple of text."""
+    if isinstance(sources, str | os.PathLike):
+        return (os.fspath(sources),)
+    return tuple(os.fspath(source) for source in sources)
+
+
+def catalogue_files(
+    files: list[File], sources: tuple[str, ...], band: int | None, period: Period
+) -> Catalogue:
+    """Choose one file for each scan of the band within the period."""
+    where = sources[0] if len(sources) == 1 else f"the {len(sources)} sources"
+    table = names.parse_names([file.url for file in files])
+    if table.empty:
+        raise InputError(
+            f"No scenes found in {where}{_describe(period)}. Files must keep NOAA's names, such "
+            f"as {names.EXAMPLES}."
+        )
+    ignored = {"not named as scenes": len(files) - len(table)}
+
+    def keep(wanted: np.ndarray | pd.Series, reason: str) -> pd.DataFrame:
+        ignored[reason] = int(np.sum(~wanted))
+        return table[wanted]
+
+    band = _choose_band(set(table["band"].unique().tolist()), band, where)
+    same_channel = [band, names.IMAGER_BAND] if band != 3 else [band]
+    table = keep(table["band"].isin(same_channel), "of other bands")
+    span = " to ".join(format_time(t.to_datetime64()) for t in table["time"].agg(["min", "max"]))
+    first, last = period
+    early = table["time"] < first if first is not None else np.zeros(len(table), bool)
+    late = table["time"] > last if last is not None else np.zeros(len(table), bool)
+    table = keep(~(early | late), "outside the period")
+    if table.empty:
+        raise InputError(f"No scenes found{_describe(period)}. Those in {where} run from {span}.")
+    table = keep(~_understudies(table), "of a satellite that was not in service")
+
+    chosen = [files[position] for position in table.index]
+    identity = [f"{names.file_name(url)}|{size}|{version}" for url, size, version in chosen]
+    table = table.assign(
+        url=pd.Series([file.url for file in chosen], table.index, object),
+        size=[file.size for file in chosen],
+        stamp=pd.util.hash_array(np.array(identity, object), categorize=False),
+        # Keeping to the commoner product keeps the series uniform.
+        rank=table["product"].astype(object).map(table["product"].value_counts().to_dict()),
+    ).sort_values(["time", "rank", "created", "stamp"], ascending=[True, False, False, True])
+    spare = table["time"].duplicated().to_numpy()
+    ignored["of scans that another file covers"] = int(spare.sum())
+    stamps = np.add.reduceat(table["stamp"].to_numpy(), np.flatnonzero(~spare))
+    counted = {reason: count for reason, count in ignored.items() if count}
+    return Catalogue(sources, band, table[~spare].assign(stamp=stamps), table[spare], counted)
+
+
+def _choose_band(present: set[int], band: int | None, where: str) -> int:
+    if band is not None and band not in VISIBLE_BANDS:
+        raise InputError(f"Band {band} is not a visible band. Use 1, 2 or 3.")
+    visible = sorted(present.intersection(VISIBLE_BANDS))
+    if band in visible:
+        return band
+    if band is None and (2 in visible or len(visible) == 1):
+        return 2 if 2 in visible else visible[0]
+    if names.IMAGER_BAND in present and not visible and band != 3:
+        return 1
+    if not visible:
+        raise InputError(
+            f"No scenes found in {where} of {'a visible band' if band is None else f'band {band}'}."
+            " gridcim reads ABI bands 1 to 3, and BAND_01 of GOES-8 to 15."
+        )
+    raise InputError(
+        f"No scenes of band {band or 2} in {where}. Choose with --band: "
+        f"{' or '.join(map(str, visible))}."
+    )
+
+
+def _understudies(table: pd.DataFrame) -> np.ndarray:
+    """Mark scenes of a satellite on standby that overlap those of one in service."""
+    if table["satellite"].nunique() == 1:
+        return np.zeros(len(table), bool)
+    time = table["time"].to_numpy("datetime64[ms]")
+    standby = pd.isna(satellites.role(table["satellite"].to_numpy().astype("U8"), time))
+    served = np.sort(time[~standby])
+    nearby = np.searchsorted(served, time + _OVERLAP) - np.searchsorted(served, time - _OVERLAP)
+    earlier = np.searchsorted(served, time + np.timedelta64(1, "m")) > 0
+    later = np.searchsorted(served, time - np.timedelta64(1, "m")) < len(served)
+    return standby & (nearby > 0) & earlier & later
+
+
+def _describe(period: Period) -> str:
+    ends = zip(("from", "to"), period, strict=True)
+    return "".join(f" {word} {format_time(time)}" for word, time in ends if time is not None)

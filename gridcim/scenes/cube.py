@@ -1,0 +1,132 @@
+"""Scenes as a lazy cube."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+
+from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
+from gridcim.errors import warn
+from gridcim.grid import Grid
+from gridcim.kernels.packing import unpack
+from gridcim.quantities import TimeLike
+from gridcim.scenes.batch import SCENES_PER_TASK, Batch, read_batch, row_offsets, tile_side, tiles
+from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
+from gridcim.scenes.footprints import Tile
+from gridcim.scenes.survey import check_overlap, own_grid, survey, warn_of_calibration
+
+
+def open_scenes(
+    sources: Sources,
+    grid: Grid | None = None,
+    *,
+    band: int | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+) -> xr.DataArray:
+    """Open GOES scenes as a lazy cube of reflectance factors on a latitude-longitude grid.
+
+    Scenes are catalogued from their names, and only a few headers are read until the cube is
+    computed. A file that cannot be read gives NaN and a warning then.
+
+    Parameters
+    ----------
+    sources
+        Files, folders, globs or fsspec URLs, of ABI L1b or L2 CMIP files or NOAA CLASS files.
+        ``"goes-east"`` and ``"goes-west"`` stand for NOAA's buckets.
+    grid
+        By default, the scenes' own extent in pixels of 0.02°.
+    band
+        ABI band 1, 2 or 3. By default 2, or else the only one present.
+    start, end
+        UTC. An end that names a day includes that day.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``reflectance_factor``, not divided by cos(solar zenith), as time × lat × lon. It is 0 in
+        scenes that are dark throughout. ``time`` is the start of the scan, and the coordinates
+        ``satellite``, ``satellite_longitude`` and ``scan_offset`` give each scene's geometry.
+    """
+    scans = find_scenes(sources, band, start, end)
+    found = survey(scans, grid)
+    grid = grid or own_grid(found, resolution=0.02, cell=0.1)
+    check_overlap(found, grid)
+    warn_of_calibration(scans)
+
+    reflectance, longitude, offset = _lazy_arrays(scans, grid)
+    coords = {
+        **time_coordinate(scans.time),
+        **grid_coordinates(grid.lat, grid.lon),
+        "satellite": variable("satellite", ("time",), scans.satellite),
+        "satellite_longitude": variable("satellite_longitude", ("time",), longitude),
+        "scan_offset": variable("scan_offset", ("time", "lat"), offset),
+    }
+    attrs = scene_attributes(scans.band, grid, found.simulated)
+    cube = variable("reflectance_factor", DIMS, reflectance, **attrs)
+    return xr.DataArray(cube, coords, name="reflectance_factor")
+
+
+def scene_attributes(band: int, grid: Grid, simulated: bool) -> dict[str, Any]:
+    """Return the attributes that everything made from these scenes inherits."""
+    attrs = {"band": band, "resolution": grid.resolution}
+    return attrs | {"simulated": "The scenes are simulated."} if simulated else attrs
+
+
+def _lazy_arrays(scans: Catalogue, grid: Grid) -> tuple[da.Array, da.Array, da.Array]:
+    side = tile_side(grid)
+    chunks = da.core.normalize_chunks((SCENES_PER_TASK, side, side), (len(scans), *grid.shape))
+    token = tokenize(grid, scans.table["stamp"].to_numpy(), scans.table["url"].iloc[0])
+    parts = [
+        scans.take(slice(first, first + SCENES_PER_TASK))
+        for first in range(0, len(scans), SCENES_PER_TASK)
+    ]
+    reads = {}
+    for t, part in enumerate(parts):
+        for tile in tiles(grid):
+            key = (f"read-scenes-{token}", t, tile.top // side, tile.left // side)
+            reads[key] = Task(key, _read, part, tile)
+
+    def from_reads(pick: Callable[[Batch], np.ndarray], dims: int, dtype: type) -> da.Array:
+        name, source = f"{pick.__name__[1:]}-{token}", f"read-scenes-{token}"
+        tasks = {
+            (name, *key[1 : dims + 1]): Task((name, *key[1 : dims + 1]), pick, TaskRef(key))
+            for key in reads
+            if not any(key[dims + 1 :])
+        }
+        layers = {source: MaterializedLayer(reads), name: MaterializedLayer(tasks)}
+        graph = HighLevelGraph(layers, {source: set(), name: {source}})
+        return da.Array(graph, name, chunks[:dims], meta=np.empty((0,) * dims, dtype))
+
+    name = f"scan-offset-{token}"
+    offsets = {
+        (name, t, y): Task((name, t, y), row_offsets, part, grid, slice(y * side, (y + 1) * side))
+        for t, part in enumerate(parts)
+        for y in range(len(chunks[1]))
+    }
+    return (
+        from_reads(_reflectance, 3, np.float32),
+        from_reads(_satellite_longitude, 1, np.float64),
+        da.Array(offsets, name, chunks[:2], meta=np.empty((0, 0), np.float32)),
+    )
+
+
+def _read(scans: Catalogue, tile: Tile) -> Batch:
+    batch = read_batch(scans, tile)
+    for outcome in batch.outcomes:
+        if outcome.problem:
+            warn(f"Skipped {outcome.problem}.")
+    return batch
+
+
+def _reflectance(batch: Batch) -> np.ndarray:
+    return unpack(batch.packed)
+
+
+def _satellite_longitude(batch: Batch) -> np.ndarray:
+    return np.array([outcome.satellite_longitude for outcome in batch.outcomes])

@@ -1,0 +1,71 @@
+"""What NOAA's file names say about their scenes."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+EXAMPLES = "OR_ABI-L2-CMIPF-M6C02_G16_s…_e…_c….nc or goes13.2015.040.213734.BAND_01.nc"
+IMAGER_BAND = 0  # the one visible channel of GOES-8 to 15
+
+_ABI = re.compile(
+    r"[A-Z]{2}_ABI-(L1b-Rad|L2-CMIP)(F|C|M1|M2)-M(\d)C(\d\d)_G(1[6-9])"
+    r"_s(\d{14})_e(\d{14})_c(\d{14})\.nc4?$"
+)
+_CLASS = re.compile(r"goes(0?[89]|1[0-5])\.(\d{4})\.(\d{3})\.(\d{6})\.BAND_(\d\d)\.nc$")
+_FIELDS = ("product", "sector", "mode", "band", "satellite", "start", "end", "created")
+
+
+def parse_names(urls: Sequence[str]) -> pd.DataFrame:
+    """Return one row for each name that is a scene's, indexed by its position in `urls`.
+
+    The columns are product, sector, mode, band, satellite, time, duration (s) and created.
+    """
+    rows = {}
+    for position, url in enumerate(urls):
+        name = file_name(url)
+        if name.startswith("."):  # such as the ._ twins that macOS leaves on shared drives
+            continue
+        if match := _ABI.search(name):
+            rows[position] = match.groups()
+        elif match := _CLASS.search(name):
+            satellite, year, day, clock, band = match.groups()
+            stamp = f"{year}{day}{clock}0"
+            channel = str(IMAGER_BAND if band == "01" else -int(band))
+            rows[position] = ("CLASS", "", "0", channel, satellite.lstrip("0"), stamp, stamp, stamp)
+    text = np.array(list(rows.values()), object).reshape(-1, len(_FIELDS))
+    field = dict(zip(_FIELDS, text.T, strict=True))
+    start, end = _times(field["start"]), _times(field["end"])
+    table = pd.DataFrame(
+        {
+            "product": pd.Categorical(field["product"]),
+            "sector": pd.Categorical(field["sector"]),
+            "mode": field["mode"].astype(int),
+            "band": field["band"].astype(int),
+            "satellite": pd.Categorical("goes" + field["satellite"]),
+            "time": start,
+            "duration": (end - start) / np.timedelta64(1, "s"),
+            "created": field["created"].astype(np.int64),
+        },
+        index=np.fromiter(rows, np.int64, len(rows)),
+    )
+    return table[~np.isnat(start) & ~np.isnat(end)]
+
+
+def file_name(url: str) -> str:
+    """Return the last part of a path or URL."""
+    inner = url.partition("::")[0] if "://" in url.partition("::")[0] else url
+    return inner[max(inner.rfind("/"), inner.rfind("\\")) + 1 :]
+
+
+def _times(stamps: np.ndarray) -> np.ndarray:
+    """Decode year, day of year, hour, minute and tenths of a second. Impossible ones are NaT."""
+    rest, tenths = np.divmod(stamps.astype(np.int64), 1000)
+    rest, minute = np.divmod(rest, 100)
+    rest, hour = np.divmod(rest, 100)
+    year, day = np.divmod(rest, 1000)
+    within = ((((day - 1) * 24 + hour) * 60 + minute) * 600 + tenths) * 100
+    time = (year - 1970).astype("datetime64[Y]") + within.astype("timedelta64[ms]")
+    possible = (year >= 1990) & (year < 2200) & (day >= 1) & (day <= 366) & (hour < 24)
+    return np.where(possible & (minute < 60), time, np.datetime64("NaT", "ms"))

@@ -1,0 +1,108 @@
+"""A look at a few files before the work starts: where the scenes lie, and what they are."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcim.errors import InputError, warn
+from gridcim.grid import Grid, format_box, wrap_longitude
+from gridcim.scenes import calibration
+from gridcim.scenes.batch import BAD_FILE, describe_failure, highest_sun, reader, tiles
+from gridcim.scenes.catalogue import Catalogue
+from gridcim.scenes.footprints import Box, Footprint
+from gridcim.scenes.index import index_for
+
+_FIXED_SAMPLE = 4
+_MOVING_SAMPLE = 64  # mesoscale sectors follow the weather
+_SPARE_TRIES = 20
+
+
+class Survey(NamedTuple):
+    """The different footprints in a sample of files, and whether any is simulated."""
+
+    footprints: list[Footprint]
+    simulated: bool
+    complete: bool  # whether no other file can lie elsewhere
+
+
+def survey(scans: Catalogue, grid: Grid | None = None) -> Survey:
+    """Read the navigation of a few scenes of each satellite and sector, sunlit ones if possible."""
+    if grid is not None and (sunlit := highest_sun(scans, grid) > 0).any():
+        scans = scans.take(sunlit)
+    footprints: dict[Footprint, None] = {}
+    simulated, complete, failures = False, True, []
+    groups = scans.table.groupby(["satellite", "sector"], observed=True).indices
+    for (_, sector), positions in groups.items():
+        wanted = _MOVING_SAMPLE if sector.startswith("M") else _FIXED_SAMPLE
+        complete &= len(positions) <= wanted or not sector.startswith("M")
+        tries = [spread(positions, count) for count in (wanted, _SPARE_TRIES)]
+        for position in dict.fromkeys(np.concatenate(tries).tolist()):
+            for scene in scans.take(slice(position, position + 1)).files()[0]:
+                try:
+                    reading = reader(scene).read(scene, None)
+                except BAD_FILE as error:
+                    failures.append(describe_failure(scene, error))
+                    continue
+                footprints[reading.footprint] = None
+                simulated |= reading.simulated
+                wanted -= 1
+                break
+            if not wanted:
+                break
+    if not footprints:
+        raise InputError(f"None of the scenes that were tried can be read. {failures[0]}.")
+    return Survey(list(footprints), simulated, complete)
+
+
+def own_grid(found: Survey, resolution: float, cell: float) -> Grid:
+    """Return a grid over the scenes' own extent, with its edges on multiples of `cell`."""
+    box = _extent(found)
+    if box is None:
+        raise InputError("These are full-disk scenes. Choose a region with --bbox=W,S,E,N.")
+    west, south = (math.floor(edge / cell) * cell for edge in box[:2])
+    east, north = (math.ceil(edge / cell) * cell for edge in box[2:])
+    return Grid(west, max(south, -90), east, min(north, 90), resolution)
+
+
+def check_overlap(found: Survey, grid: Grid) -> None:
+    """Refuse a grid that lies outside every scene."""
+    meets = (index_for(footprint, tile) for footprint in found.footprints for tile in tiles(grid))
+    if found.complete and not any(index is not None for index in meets):
+        raise outside_error(found, grid)
+
+
+def outside_error(found: Survey, grid: Grid) -> InputError:
+    """Return the refusal of a grid that no scene covers."""
+    box = _extent(found)
+    if box is None:
+        origin = getattr(found.footprints[0], "projection", [math.nan])[0]
+        covered = f"the disk around longitude {origin:g}" if origin == origin else "one disk"
+    else:
+        covered = format_box(*np.round(box, 2))
+    return InputError(
+        f"The box {grid} lies outside the scenes, which cover {covered}. The order is "
+        "west,south,east,north, with west and south negative."
+    )
+
+
+def warn_of_calibration(scans: Catalogue) -> None:
+    """Tell the user where the reflectance scale is uncertain."""
+    time = scans.time
+    for satellite, positions in scans.table.groupby("satellite", observed=True).indices.items():
+        if doubt := calibration.doubts(str(satellite), time[positions]):
+            warn(doubt)
+
+
+def spread(positions: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` evenly spread positions, which may repeat."""
+    return positions[np.linspace(0, len(positions) - 1, count).round().astype(int)]
+
+
+def _extent(found: Survey) -> Box | None:
+    boxes = [footprint.bounds() for footprint in found.footprints]
+    if None in boxes:
+        return None
+    west, south, east, north = np.array(boxes).T
+    turns = wrap_longitude(west, west[0]) - west
+    return (west + turns).min(), south.min(), (east + turns).max(), north.max()
