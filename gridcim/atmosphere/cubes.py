@@ -1,0 +1,63 @@
+"""CF cubes of clear-sky irradiance."""
+
+import numpy as np
+import xarray as xr
+
+from gridcim.conventions import ATTRIBUTES, DIMS, normalise_axes
+from gridcim.errors import InputError
+
+_WATTS = {"wm-2", "w/m2", "wm2", "w/m²", "watt/m2"}
+_LABELS = {"start": 0.0, "centre": 0.5, "center": 0.5, "end": 1.0}
+
+
+def clearsky_cube(data: xr.Dataset, source: str, label: str | None) -> xr.Dataset:
+    """Return ``ghi_clear`` and perhaps ``dni_clear`` on ascending axes, with any ``time_bounds``.
+
+    Values are instants, as CF has it, unless the time has bounds or a `label` is given.
+    """
+    data = normalise_axes(data, source)
+    has_clear_names = "ghi_clear" in data
+    names = {
+        name: found
+        for name in ("ghi_clear", "dni_clear")
+        if (found := _find(data, name, has_clear_names))
+    }
+    if "ghi_clear" not in names:
+        raise InputError(
+            f"{source} has no clear-sky GHI among {', '.join(map(str, data))}. Name it ghi_clear."
+        )
+    for name in names.values():
+        units = str(data[name].attrs.get("units", ""))
+        if "".join(c for c in units.lower() if c not in " ^*.") not in _WATTS:
+            raise InputError(f"{name} in {source} has the units {units!r}. It must be in W m-2.")
+        if set(data[name].dims) != set(DIMS):
+            raise InputError(f"{name} in {source} must have the dimensions time, lat and lon.")
+    data = data.sortby(list(DIMS))
+    time = data["time"].values
+    cube = xr.Dataset({name: data[own].variable.transpose(*DIMS) for name, own in names.items()})
+    cube = cube.assign_coords({dim: data[dim].values for dim in DIMS})
+
+    stated = data["time"].attrs.get("bounds", data["time"].encoding.get("bounds", "time_bounds"))
+    if stated in data.variables:
+        bounds = data[stated].transpose("time", ...).values
+    elif label in _LABELS and len(time) > 1:
+        step = np.median(np.diff(time))
+        start = time - step * _LABELS[label]
+        bounds = np.column_stack([start, start + step])
+    elif label is None and "time: mean" in data[names["ghi_clear"]].attrs.get("cell_methods", ""):
+        raise InputError(
+            f"{source} holds means but no time bounds. Say what its times mark with "
+            "--clearsky-label start, centre or end."
+        )
+    else:
+        return cube
+    return cube.assign_coords(time=bounds[:, 0], time_bounds=(("time", "bounds"), bounds))
+
+
+def _find(data: xr.Dataset, name: str, has_clear_names: bool) -> str | None:
+    standard = ATTRIBUTES[name].get("standard_name", "none")
+    # In a file given as the clear sky, a plain ghi can only be the clear sky's.
+    spellings = [name] if has_clear_names else [name, name.removesuffix("_clear")]
+    by_name = {str(own).lower(): str(own) for own in data}
+    by_standard = [str(own) for own in data if data[own].attrs.get("standard_name") == standard]
+    return next(iter(by_standard + [by_name[s] for s in spellings if s in by_name]), None)

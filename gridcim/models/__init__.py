@@ -1,0 +1,1 @@
+"""Lazy functions from labelled cubes to labelled cubes. They know no file format."""

@@ -1,0 +1,210 @@
+"""Running a function of plain arrays over a cube, at once or chunk by chunk."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import getitem
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from gridcim import sun
+from gridcim.conventions import DIMS
+from gridcim.errors import InputError
+from gridcim.kernels.geometry import Geometry
+
+
+@dataclass(frozen=True)
+class Block:
+    """The axes of a piece of a cube, and how it was seen."""
+
+    time: np.ndarray
+    lat: np.ndarray
+    lon: np.ndarray
+    scan_offset: np.ndarray | float = 0.0
+    satellite_longitude: np.ndarray | float = np.nan
+    argument: Any = None  # of the time window that it was cut by
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Numbers of times, rows and columns."""
+        return len(self.time), len(self.lat), len(self.lon)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """What the kernels need to work out angles."""
+        return sun.geometry(
+            self.time, self.lat, self.lon, self.scan_offset, self.satellite_longitude
+        )
+
+    def scenes(self, which: slice) -> "Block":
+        """Return some of the block's times."""
+        offset, longitude = (
+            value[which] if isinstance(value, np.ndarray) else value
+            for value in (self.scan_offset, self.satellite_longitude)
+        )
+        return Block(self.time[which], self.lat, self.lon, offset, longitude)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Along one dimension: what a block reads, and how much of a result it gives.
+
+    `keep` crops the result, and `argument` reaches the function as `Block.argument`.
+    """
+
+    source: slice
+    size: int
+    keep: slice | None = None
+    argument: Any = None
+
+
+def map_blocks(
+    function: Callable[..., Sequence[np.ndarray]],
+    cube: xr.DataArray,
+    inputs: Sequence[xr.DataArray],
+    dtypes: Sequence[DTypeLike],
+    windows: Mapping[str, Sequence[Window]] | None = None,
+) -> list[Any]:
+    """Call ``function(block, *arrays)``, which returns time × lat × lon arrays of `dtypes`.
+
+    `cube` gives the coordinates and the chunks. Dimensions of the `inputs` other than time, lat
+    and lon are passed whole. The results are dask arrays if anything given is lazy.
+    """
+    variables = [*_coordinates(cube), *(array.variable for array in inputs)]
+    cuts = [list((windows or {}).get(dim) or halo_windows(cube, dim)) for dim in DIMS]
+    if cube.chunks is None and all(variable.chunks is None for variable in variables):
+        return _map_now(function, variables, cuts)
+
+    labels: list[Any] = []
+    for dim, cut in zip(DIMS, cuts, strict=True):
+        labels += [da.from_array(np.array(cut, object), chunks=1), (dim,)]
+    for variable in variables:
+        labels += [_cut_lazily(variable, cuts), variable.dims]
+    results = da.blockwise(
+        partial(_call, function),
+        DIMS,
+        *labels,
+        token=getattr(function, "func", function).__name__.strip("_").replace("_", "-"),
+        align_arrays=False,
+        concatenate=True,
+        adjust_chunks={
+            dim: tuple(window.size for window in cut) for dim, cut in zip(DIMS, cuts, strict=True)
+        },
+        meta=np.empty((0, 0, 0), object),
+    )
+    return [
+        results.map_blocks(getitem, i, meta=np.empty((0, 0, 0), dtype))
+        for i, dtype in enumerate(dtypes)
+    ]
+
+
+def chunk_slices(cube: xr.DataArray, dim: str) -> Iterator[slice]:
+    """Yield the chunks of a dimension. A cube in memory has one."""
+    edges = np.cumsum([0, *(cube.variable.chunksizes[dim] if cube.chunks else [cube.sizes[dim]])])
+    return itertools.starmap(slice, itertools.pairwise(edges.tolist()))
+
+
+def halo_windows(cube: xr.DataArray, dim: str, halo: int | np.timedelta64 = 0) -> list[Window]:
+    """Return the chunks of a dimension, each read with a halo of points, or of time."""
+    windows = []
+    for chunk in chunk_slices(cube, dim):
+        if isinstance(halo, np.timedelta64):
+            time = cube["time"].values
+            source = scenes_between(time, time[chunk.start] - halo, time[chunk.stop - 1] + halo)
+        else:
+            source = slice(max(chunk.start - halo, 0), min(chunk.stop + halo, cube.sizes[dim]))
+        keep = slice(chunk.start - source.start, chunk.stop - source.start)
+        windows.append(Window(source, chunk.stop - chunk.start, keep))
+    return windows
+
+
+def scenes_between(time: np.ndarray, first: np.datetime64, last: np.datetime64) -> slice:
+    """Return the scenes from one time to another, both included."""
+    bounds = np.array([first, last]).astype(time.dtype)  # or NumPy would convert all of `time`
+    return slice(int(time.searchsorted(bounds[0])), int(time.searchsorted(bounds[1], "right")))
+
+
+def as_cube(source: xr.DataArray | xr.Dataset, name: str) -> xr.DataArray:
+    """Return a variable as time × lat × lon, also after a point or a time has been selected."""
+    if isinstance(source, xr.Dataset):
+        if name not in source:
+            raise InputError(f"The dataset has no {name}, only {', '.join(map(str, source))}.")
+        source = source[name].assign_attrs(source.attrs | source[name].attrs)
+    if absent := [dim for dim in DIMS if dim not in source.coords]:
+        raise InputError(f"{name} needs the coordinates time, lat and lon, and lacks {absent[0]}.")
+    cube = source.expand_dims([dim for dim in DIMS if dim not in source.dims])
+    if cube.ndim != 3 or not cube.size:
+        raise InputError(f"{name} must be a time × lat × lon cube, not {dict(source.sizes)}.")
+    time = cube.indexes["time"]
+    if cube["time"].dtype.kind != "M" or not (time.is_monotonic_increasing and time.is_unique):
+        raise InputError(f"The times of {name} must be UTC datetime64, sorted, and not repeated.")
+    return cube.transpose(*DIMS)
+
+
+def _coordinates(cube: xr.DataArray) -> list[xr.Variable]:
+    """Return the variables that make a `Block`, in the order of its fields."""
+    sizes = cube.sizes
+    offset = cube.coords.get("scan_offset", xr.DataArray(0.0)).variable
+    longitude = cube.coords.get("satellite_longitude", xr.DataArray(np.nan)).variable
+    return [
+        *(xr.Variable(dim, cube[dim].values) for dim in DIMS),
+        offset.set_dims({"time": sizes["time"], "lat": sizes["lat"]}),
+        longitude.set_dims({"time": sizes["time"]}),
+    ]
+
+
+def _call(
+    function: Callable[..., Sequence[np.ndarray]],
+    times: Sequence[Window],
+    rows: Sequence[Window],
+    columns: Sequence[Window],
+    *arrays: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    time, lat, lon, offset, longitude, *inputs = arrays
+    results = function(Block(time, lat, lon, offset, longitude, times[0].argument), *inputs)
+    keep = tuple(cut[0].keep or slice(None) for cut in (times, rows, columns))
+    return tuple(result[keep] for result in results)
+
+
+def _map_now(
+    function: Callable[..., Sequence[np.ndarray]],
+    variables: list[xr.Variable],
+    cuts: list[list[Window]],
+) -> list[np.ndarray]:
+    loaded = [(variable.dims, variable.values) for variable in variables]
+    pieces = np.empty([len(cut) for cut in cuts], object)
+    for position in np.ndindex(pieces.shape):
+        windows = [cut[i] for cut, i in zip(cuts, position, strict=True)]
+        source: dict[Any, slice] = {dim: w.source for dim, w in zip(DIMS, windows, strict=True)}
+        arrays = (
+            data[tuple(source.get(dim, slice(None)) for dim in dims)] for dims, data in loaded
+        )
+        pieces[position] = _call(function, windows[:1], windows[1:2], windows[2:], *arrays)
+    if pieces.size == 1:
+        return list(pieces.item())
+    return [
+        np.block([[[piece[i] for piece in row] for row in layer] for layer in pieces])
+        for i in range(len(pieces.flat[0]))
+    ]
+
+
+def _cut_lazily(variable: xr.Variable, cuts: list[list[Window]]) -> da.Array:
+    """Return a dask array whose chunks are the windows, which may overlap."""
+    array = variable.data if variable.chunks else variable.chunk(-1).data
+    for axis, dim in enumerate(variable.dims):
+        if dim not in DIMS:
+            array = array.rechunk({axis: -1})
+            continue
+        sources = [window.source for window in cuts[DIMS.index(dim)]]
+        sizes = tuple(source.stop - source.start for source in sources)
+        starts = np.cumsum([0, *sizes]).tolist()
+        if [*(source.start for source in sources), array.shape[axis]] != starts:
+            before = (slice(None),) * axis
+            array = da.concatenate([array[(*before, source)] for source in sources], axis)
+        array = array.rechunk({axis: sizes})
+    return array

@@ -1,0 +1,56 @@
+"""Clear-sky irradiance: two models, and values that were computed elsewhere."""
+
+import numpy as np
+import xarray as xr
+
+from gridcim.conventions import DIMS, variable
+from gridcim.errors import InputError
+from gridcim.models.blocks import Block, as_cube, map_blocks
+from gridcim.models.clearsky.base import ClearSky
+from gridcim.models.clearsky.esra import ESRA, LES_CYCLES
+
+__all__ = ["ClearSky", "as_clearsky", "clearsky_irradiance"]
+
+
+def as_clearsky(clearsky: ClearSky | str) -> ClearSky:
+    """Return a clear sky, given itself or its name."""
+    if isinstance(clearsky, ClearSky):
+        return clearsky
+    if clearsky == "esra":
+        return ESRA()
+    if isinstance(clearsky, str) and clearsky in LES_CYCLES:
+        return ESRA(linke_turbidity=clearsky)
+    raise InputError(
+        f"Unknown clear sky {clearsky!r}. Give esra, les-north or les-south, a gridcim.ESRA or "
+        "gridcim.REST2, or files opened with gridcim.open_clearsky."
+    )
+
+
+def clearsky_irradiance(
+    like: xr.DataArray | xr.Dataset, clearsky: ClearSky | str = "esra"
+) -> xr.Dataset:
+    """Return ``ghi_clear`` and ``dni_clear`` in W/m², at the times and places of another object.
+
+    Parameters
+    ----------
+    like
+        Anything with the coordinates time (UTC), lat and lon. The result is lazy if it is.
+    clearsky
+        As in `irradiance`.
+    """
+    sky = as_clearsky(clearsky)
+    if isinstance(like, xr.Dataset):
+        cubes = [array for array in like.data_vars.values() if set(array.dims) == set(DIMS)]
+        sizes = {dim: like.sizes[dim] for dim in DIMS if dim in like.sizes}
+        empty = xr.Variable((), np.float32(0)).set_dims(sizes)
+        coords = {name: c for name, c in like.coords.items() if set(c.dims) <= set(sizes)}
+        like = cubes[0] if cubes else xr.DataArray(empty, coords)
+    cube = as_cube(like, "The template")
+    sky.check_coverage(cube["time"].values, cube["lat"].values, cube["lon"].values)
+
+    def clear_sky(block: Block) -> tuple[np.ndarray, np.ndarray]:
+        return sky.evaluate(block)
+
+    ghi, dni = map_blocks(clear_sky, cube, [], [np.float32] * 2)
+    arrays = {"ghi_clear": ghi, "dni_clear": dni}
+    return xr.Dataset({n: variable(n, DIMS, array) for n, array in arrays.items()}, cube.coords)

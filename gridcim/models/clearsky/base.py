@@ -1,0 +1,79 @@
+"""What every clear sky can do."""
+
+import json
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from gridcim import climatology, sun
+from gridcim.errors import InputError
+from gridcim.grid import centre_bounds
+from gridcim.kernels.geometry import MIN_COS_ZENITH
+from gridcim.models.blocks import Block
+from gridcim.quantities import format_time
+
+Altitude = Annotated[float, Field(ge=-500, le=9000)]
+
+_MOMENT = np.timedelta64(150, "s")  # the longest step over which a clear sky is taken as constant
+
+
+class ClearSky:
+    """A source of clear-sky irradiance at any time and place."""
+
+    name: ClassVar[str]  # chooses among the published coefficients
+
+    def evaluate(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Return GHI and DNI in W/m² as float32: 0 at night, NaN by day where unknown."""
+        raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """Return the name and the parameters or sources, for a result's attributes."""
+        raise NotImplementedError
+
+    def check_coverage(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> None:
+        """Refuse times or places that this source does not cover."""
+
+    def between(self, first: np.datetime64, last: np.datetime64) -> "ClearSky":
+        """Return a clear sky that holds no more than a period needs."""
+        return self
+
+    def identity(self) -> str:
+        """Return text that changes whenever the values could."""
+        return json.dumps(self.describe())
+
+
+def altitudes(altitude: float | None, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Return metres above sea level as lat × lon: the one given, or pvlib's grid."""
+    if altitude is None:
+        return climatology.altitude(lat, lon)
+    return np.full((len(lat), len(lon)), altitude)
+
+
+def moments_per_interval(length: np.ndarray | np.timedelta64) -> np.ndarray:
+    """Return into how many equal parts an interval is cut to integrate a clear sky over it."""
+    return np.asarray(-(-length // _MOMENT))
+
+
+def moments(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return the middles of the parts of all these intervals, in order."""
+    start, length = start.astype("datetime64[ms]"), (end - start).astype("timedelta64[ms]")
+    counts = moments_per_interval(length)
+    interval = np.repeat(np.arange(len(start)), counts)
+    part = np.arange(len(interval)) - (np.cumsum(counts) - counts)[interval]
+    return start[interval] + length[interval] * (2 * part + 1) // (2 * counts[interval])
+
+
+def sunlit(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Return the times at which the sun is usefully high somewhere on a grid."""
+    return time[sun.highest_cos_zenith(time, centre_bounds(lat, lon)) >= MIN_COS_ZENITH]
+
+
+def require_times(source: str, time: np.ndarray, covered: np.ndarray) -> None:
+    """Refuse a source that lacks some of the times."""
+    if not covered.all():
+        first, last = (format_time(t) for t in time[~covered][[0, -1]])
+        raise InputError(
+            f"{source} does not cover {np.sum(~covered):,} of the {len(time):,} sunlit scenes, "
+            f"from {first} to {last} UTC. Extend it, or limit the period with --start and --end."
+        )

@@ -1,0 +1,108 @@
+"""The ESRA clear sky, and its Linke turbidity."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from gridcim import climatology
+from gridcim.errors import InputError
+from gridcim.kernels.compile import dense
+from gridcim.kernels.esra import SCALE_HEIGHT, esra
+from gridcim.kernels.geometry import SOLAR_CONSTANT
+from gridcim.models.blocks import Block
+from gridcim.models.clearsky.base import Altitude, ClearSky, altitudes
+from gridcim.parameters import Parameters
+
+# The monthly cycles that Uruguay's Solar Energy Laboratory (A. Laguarda, 2020) uses for the north
+# and south of the country. They are 0.8662 times the Linke turbidity, hold on the days below, and
+# go with a solar constant of 1361 W/m².
+LES_CYCLES = {
+    "les-north": (3.127, 3.132, 2.977, 2.775, 2.706, 2.553,
+                  2.595, 2.648, 2.852, 2.872, 2.969, 2.998),
+    "les-south": (3.037, 2.964, 2.839, 2.659, 2.569, 2.434,
+                  2.450, 2.560, 2.722, 2.729, 2.908, 2.963),
+}  # fmt: skip
+_LES_DAYS = np.array([15, 45, 75, 105, 136, 166, 197, 228, 258, 289, 319, 350])
+_LES_SOLAR_CONSTANT = 1361.0
+_MONTH_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+
+class ESRA(Parameters, ClearSky):
+    """The clear-sky model of the European Solar Radiation Atlas (Rigollier, Bauer and Wald 2000).
+
+    Parameters
+    ----------
+    linke_turbidity
+        At air mass 2. ``"pvlib"`` is the monthly world map of Remund et al. (2003);
+        ``"les-north"`` and ``"les-south"`` are the cycles for Uruguay. Or give one number, or
+        twelve that hold at the middle of each month.
+    altitude
+        Metres. By default from pvlib's grid.
+    solar_constant
+        W/m². By default 1367, or 1361 with the cycles for Uruguay.
+    """
+
+    name: ClassVar[str] = "esra"
+    linke_turbidity: Literal["pvlib", "les-north", "les-south"] | float | tuple[float, ...] = (
+        "pvlib"
+    )
+    altitude: Altitude | None = None
+    solar_constant: Annotated[float, Field(ge=1300, le=1420)] | None = None
+
+    @field_validator("linke_turbidity", mode="before")
+    @classmethod
+    def _one_or_twelve(cls, given: Any) -> Any:
+        if isinstance(given, str) and (given == "pvlib" or given in LES_CYCLES):
+            return given
+        try:
+            values = np.asarray(given, float)
+        except (TypeError, ValueError):
+            values = np.array(math.nan)
+        if values.shape not in ((), (12,)) or not ((values >= 1) & (values <= 10)).all():
+            raise InputError(
+                f"{given!r} is no turbidity. Give pvlib, les-north, les-south, or one or twelve "
+                "numbers from 1 to 10."
+            )
+        return tuple(values.tolist()) if values.ndim else float(values)
+
+    def evaluate(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Return GHI and DNI in W/m²."""
+        linke, constant = self.linke_turbidity, SOLAR_CONSTANT
+        from_les = linke in LES_CYCLES
+        if linke == "pvlib":
+            # The map dips below 1 on high mountains, where ESRA's diffuse term is undefined.
+            monthly = np.maximum(climatology.monthly_linke_turbidity(block.lat, block.lon), 1)
+        else:
+            cycle = np.divide(LES_CYCLES[str(linke)], 0.8662) if from_les else np.array(linke)
+            monthly = np.broadcast_to(cycle.reshape(-1, 1, 1), (12, *block.shape[1:]))
+            constant = _LES_SOLAR_CONSTANT if from_les else constant
+        pressure_ratio = np.exp(-altitudes(self.altitude, block.lat, block.lon) / SCALE_HEIGHT)
+        return esra(
+            block.geometry,
+            dense(monthly, np.float64),
+            _fractional_month(block.time, from_les),
+            dense(pressure_ratio, np.float64),
+            self.solar_constant or constant,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """Return the name and the parameters."""
+        return {"name": self.name} | self.model_dump(exclude_none=True)
+
+
+def _fractional_month(time: np.ndarray, from_les: bool) -> np.ndarray:
+    """Return 0 in mid-January, rising by day to 12 a year later, as pvlib interpolates."""
+    year = time.astype("datetime64[Y]")
+    day = (time.astype("datetime64[D]") - year).astype(int) + 1
+    days_in_year = ((year + 1) - year.astype("datetime64[D]")).astype(int)
+    month = np.empty(len(time))
+    for days in (365, 366):
+        lengths = _MONTH_LENGTHS + (np.arange(12) == 1) * (days - 365)
+        knots = _LES_DAYS if from_les else np.cumsum(lengths) - lengths / 2
+        around = [knots[-1] - days, *knots, knots[0] + days]
+        month[days_in_year == days] = np.interp(
+            day[days_in_year == days], around, np.arange(-1, 13)
+        )
+    return month % 12

@@ -1,0 +1,62 @@
+"""Linear interpolation along one axis, which says where it has nothing to go on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcim.grid import wrap_longitude
+
+
+class Weights(NamedTuple):
+    """For each point, its two nodes and the share of the second: NaN if it is not covered."""
+
+    before: np.ndarray
+    after: np.ndarray
+    share: np.ndarray
+
+    @property
+    def span(self) -> slice:
+        """The nodes that are used."""
+        return slice(int(self.before.min()), int(self.after.max()) + 1)
+
+    def within_span(self) -> "Weights":
+        """Return the same weights for values that hold only `span`."""
+        return Weights(self.before - self.span.start, self.after - self.span.start, self.share)
+
+    def apply(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Interpolate values along an axis."""
+        share = self.share.astype(values.dtype).reshape(-1, *[1] * (values.ndim - axis - 1))
+        first = values.take(self.before, axis)
+        return first + (values.take(self.after, axis) - first) * share
+
+
+def linear_weights(nodes: np.ndarray, points: np.ndarray, reach: float) -> Weights:
+    """Interpolate between ascending nodes up to 2·`reach` apart; else hold one within `reach`."""
+    after = np.minimum(np.searchsorted(nodes, points), len(nodes) - 1)
+    before = np.where(nodes[after] > points, np.maximum(after - 1, 0), after)
+    gap = nodes[after] - nodes[before]
+    share = (points - nodes[before]) / np.where(gap > 0, gap, 1)
+    nearest = np.where(share > 0.5, after, before)
+    held = (gap == 0) | (gap > 2 * reach)
+    covered = np.abs(points - nodes[nearest]) <= reach
+    return Weights(
+        np.where(held, nearest, before),
+        np.where(held, nearest, after),
+        np.where(covered, np.where(held, 0.0, share), np.nan),
+    )
+
+
+def usual_step(nodes: np.ndarray, default: float) -> float:
+    """Return the median distance between nodes."""
+    return float(np.median(np.diff(nodes))) if len(nodes) > 1 else default
+
+
+def grid_weights(
+    node_lat: np.ndarray, node_lon: np.ndarray, lat: np.ndarray, lon: np.ndarray
+) -> tuple[Weights, Weights]:
+    """Return weights along ascending latitudes and longitudes, holding the edge for one step."""
+    lon = wrap_longitude(lon, (node_lon[0] + node_lon[-1]) / 2)
+    return (
+        linear_weights(node_lat, lat, usual_step(node_lat, 0.5)),
+        linear_weights(node_lon, lon, usual_step(node_lon, 0.625)),
+    )

@@ -1,0 +1,137 @@
+"""The REST2 clear sky, with a constant atmosphere or that of a reanalysis."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Protocol
+
+import numpy as np
+from pydantic import Field
+
+from gridcim.kernels.esra import SCALE_HEIGHT
+from gridcim.kernels.rest2 import rest2
+from gridcim.models.blocks import Block
+from gridcim.models.clearsky.base import Altitude, ClearSky, altitudes, sunlit
+from gridcim.parameters import Parameters
+
+# Aerosols and water vapour thin out with height at this rate (Gueymard and Thevenard 2009).
+_HAZE_SCALE_HEIGHT = 2100.0  # m
+_SEA_LEVEL_PRESSURE = 101325.0  # Pa
+_NITROGEN_DIOXIDE = 0.0002  # atm-cm
+
+
+class REST2(Parameters, ClearSky):
+    """The two-band clear-sky model of Gueymard (2008), version 5, in a constant atmosphere.
+
+    For an atmosphere that changes, give MERRA-2 files to `open_clearsky`.
+
+    Parameters
+    ----------
+    precipitable_water
+        cm.
+    ozone, nitrogen_dioxide
+        atm-cm.
+    aod550
+        Aerosol optical depth at 550 nm.
+    angstrom_alpha
+        Ångström exponent.
+    albedo
+        Of the ground.
+    pressure
+        Pa. By default from the altitude.
+    altitude
+        Metres. By default from pvlib's grid.
+    """
+
+    name: ClassVar[str] = "rest2"
+    precipitable_water: Annotated[float, Field(ge=0, le=10)] = 1.4
+    ozone: Annotated[float, Field(ge=0, le=0.6)] = 0.3
+    nitrogen_dioxide: Annotated[float, Field(ge=0, le=0.03)] = _NITROGEN_DIOXIDE
+    aod550: Annotated[float, Field(ge=0, le=5)] = 0.1
+    angstrom_alpha: Annotated[float, Field(ge=0, le=2.5)] = 1.3
+    albedo: Annotated[float, Field(ge=0, le=1)] = 0.2
+    pressure: Annotated[float, Field(ge=30000, le=110000)] | None = None
+    altitude: Altitude | None = None
+
+    def evaluate(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Return GHI and DNI in W/m²."""
+        height = altitudes(self.altitude, block.lat, block.lon)
+        pressure = self.pressure or _SEA_LEVEL_PRESSURE * np.exp(-height / SCALE_HEIGHT)
+        return _rest2(block, self.model_dump() | {"pressure": pressure})
+
+    def describe(self) -> dict[str, Any]:
+        """Return the name and the parameters."""
+        return {"name": self.name} | self.model_dump(exclude_none=True)
+
+
+class Reanalysis(Protocol):
+    """Fields of the atmosphere on a coarse grid."""
+
+    def at(self, block: Block) -> dict[str, np.ndarray]:
+        """Return `REST2`'s inputs, and the ``altitude`` at which they hold, on a block."""
+
+    def check_coverage(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> None:
+        """Refuse times or places that are not covered."""
+
+    def between(self, first: np.datetime64, last: np.datetime64) -> "Reanalysis":
+        """Return no more than a period needs."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return where the fields come from."""
+
+    def identity(self) -> str:
+        """Return text that changes whenever the values could."""
+
+
+@dataclass(frozen=True)
+class ReanalysisREST2(ClearSky):
+    """REST2 in the atmosphere of a reanalysis, corrected from its terrain to the true height."""
+
+    name = "rest2"
+    reanalysis: Reanalysis
+    altitude: float | None = None
+
+    def evaluate(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Return GHI and DNI in W/m²."""
+        air = self.reanalysis.at(block)
+        rise = altitudes(self.altitude, block.lat, block.lon) - air["altitude"]
+        thinning = np.exp(-rise / _HAZE_SCALE_HEIGHT)
+        corrected = {
+            "pressure": air["pressure"] * np.exp(-rise / SCALE_HEIGHT),
+            "precipitable_water": air["precipitable_water"] * thinning,
+            "aod550": air["aod550"] * thinning,
+        }
+        return _rest2(block, {"nitrogen_dioxide": _NITROGEN_DIOXIDE} | air | corrected)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the name and the sources."""
+        return {"name": self.name, "altitude": self.altitude} | self.reanalysis.describe()
+
+    def check_coverage(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> None:
+        """Refuse times or places that the reanalysis does not cover."""
+        self.reanalysis.check_coverage(sunlit(time, lat, lon), lat, lon)
+
+    def between(self, first: np.datetime64, last: np.datetime64) -> "ReanalysisREST2":
+        """Return a clear sky that holds no more than a period needs."""
+        return replace(self, reanalysis=self.reanalysis.between(first, last))
+
+    def identity(self) -> str:
+        """Return text that changes whenever the values could."""
+        return f"{self.altitude} {self.reanalysis.identity()}"
+
+
+def _rest2(block: Block, air: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Run the kernel, with each input held within the model's valid range."""
+    alpha, albedo = np.clip(air["angstrom_alpha"], 0, 2.5), np.clip(air["albedo"], 0, 1)
+    fields = np.broadcast_arrays(
+        np.clip(air["pressure"] / 100, 300, 1100),
+        np.clip(air["precipitable_water"], 0, 10),
+        np.clip(air["ozone"], 0, 0.6),
+        air["nitrogen_dioxide"],
+        alpha,
+        alpha,
+        np.clip(air["aod550"] * 0.55**alpha, 0, 1.1),
+        albedo,
+        albedo,
+        np.empty((1, 1, 1)),
+    )
+    inputs = np.array(fields[:-1], np.float64)
+    return rest2(block.geometry, np.broadcast_to(inputs, (len(inputs), *block.shape)))
