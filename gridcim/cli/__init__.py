@@ -1,0 +1,18 @@
+"""The command line. Its modules import the science only inside a command, so that help is quick."""
+
+import click
+
+from gridcim.cli import maps, sites
+from gridcim.cli.reporting import Commands
+from gridcim.version import __version__
+
+
+@click.group(
+    "gridcim",
+    cls=Commands,
+    commands=[maps.demo, maps.run, maps.ingest, maps.info, sites.site, sites.extract],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="gridcim %(version)s")
+def main() -> None:
+    """Turn geostationary satellite scenes into solar irradiance maps."""

@@ -1,0 +1,97 @@
+"""The commands that make maps: demo, run, ingest and info."""
+
+from typing import Any
+
+import click
+
+from gridcim.cli import options
+from gridcim.cli.reporting import printable, progress_bars, say
+
+_scenes_to_folder = options.together(
+    click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
+    click.option("--out", metavar="DIR", required=True, help="A folder or an fsspec URL."),
+    options.region,
+)
+_how_to_run = options.together(
+    options.config,
+    options.cluster,
+    click.option("--dry-run", is_flag=True, help="Say what would be fetched and written."),
+)
+
+
+@click.command()
+@click.option("--out", metavar="DIR", default="gridcim-demo", show_default=True)
+def demo(out: str) -> None:
+    """Make a map of Uruguay from simulated scenes, with no network."""
+    from gridcim.simulate.demo import run_demo
+
+    say("The input is SIMULATED: a made-up month of clouds, as files in the layout of GOES-16's.")
+    with progress_bars() as progress:
+        report = run_demo(out, progress)
+    click.echo(report)
+
+
+@click.command()
+@_scenes_to_folder
+@click.option("--cell", metavar="DEG", help="Cell size: a whole number of pixels.  [default: 0.1]")
+@options.models
+@click.option(
+    "--step",
+    "steps",
+    metavar="STEP",
+    multiple=True,
+    help="Also write maps at this step, such as 15min.",
+)
+@_how_to_run
+def run(**given: Any) -> None:
+    """Turn scenes into irradiance maps, doing only what DIR lacks.
+
+    SOURCE is a file, a folder, a glob, an fsspec URL such as s3://noaa-goes19/ABI-L2-CMIPF, or
+    goes-east or goes-west for NOAA's bucket of the satellite then in service.
+    """
+    _process("run", **given)
+
+
+@click.command()
+@_scenes_to_folder
+@_how_to_run
+def ingest(**given: Any) -> None:
+    """Read scenes into reflectance.zarr: the first stage of run."""
+    _process("ingest", **given)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+def info(folder: str) -> None:
+    """Show a run's settings, coverage, gaps and skipped files."""
+    from gridcim.pipeline.results import open_run
+    from gridcim.pipeline.summary import as_text, summarise
+
+    click.echo(printable(as_text(summarise(open_run(folder)))))
+
+
+def _process(
+    command: str,
+    sources: tuple[str, ...],
+    out: str,
+    workers: int | None,
+    scheduler: str | None,
+    dry_run: bool,
+    **flags: Any,
+) -> None:
+    from gridcim.pipeline import driver
+    from gridcim.pipeline.cluster import connect
+    from gridcim.pipeline.summary import as_text, summarise
+
+    settings = options.load_settings(**flags)
+    if dry_run:
+        from gridcim.pipeline.estimate import estimate
+
+        click.echo(printable(as_text(estimate(sources, out, settings, command == "run"))))
+        return
+    with connect(workers, scheduler) as client, progress_bars() as progress:
+        if client is not None:
+            say(f"Dashboard: {client.dashboard_link}")
+        result = getattr(driver, command)(sources, out, settings, progress=progress)
+    sections = [part for part in summarise(result) if part[0] in ("Scenes", "Stores")]
+    click.echo(printable(as_text(sections)))

@@ -1,0 +1,89 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridcim.site import Site
+
+if TYPE_CHECKING:
+    from gridcim.settings import Settings
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Return one decorator that adds options in the order given."""
+
+    def add(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return add
+
+
+def site_option(required: bool = True) -> Decorator:
+    """Return ``--site``, which gives a `Site`."""
+    return click.option(
+        "--site",
+        metavar="LAT,LON[,ALT]",
+        required=required,
+        callback=lambda context, parameter, text: text and Site.parse(text),
+        help="Degrees, with south and west negative, and metres.",
+    )
+
+
+def load_settings(config: str | None, **flags: Any) -> "Settings":
+    """Return the settings of a config file, overridden by the flags that were given."""
+    from gridcim.settings import Settings
+
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    return (Settings.from_toml(config) if config else Settings()).replace(**given)
+
+
+config = click.option("--config", metavar="FILE.toml", help="Settings. Flags override them.")
+period = together(
+    click.option("--start", metavar="TIME", help="UTC, such as 2024-01-01 or 2024-01-01T12:00."),
+    click.option("--end", metavar="TIME", help="UTC. A date includes that whole day."),
+)
+region = together(
+    click.option("--bbox", metavar="W,S,E,N", help="Edges in degrees.  [default: the scenes' own]"),
+    click.option("--resolution", metavar="DEG", help="Pixel size, or 1arcmin.  [default: 0.02]"),
+    click.option("--band", type=int, help="ABI band 1, 2 or 3.  [default: 2, or the only one]"),
+    period,
+)
+models = together(
+    click.option(
+        "--model", metavar="NAME", help="cim, jpt, bd-jpt, heliosat-2 or suny.  [default: cim]"
+    ),
+    click.option(
+        "--clearsky",
+        metavar="NAME_OR_FILE",
+        multiple=True,
+        help="esra, les-north, les-south or rest2; or a file, folder or glob of McClear files, "
+        "MERRA-2 files, or your own table or cube.  [default: esra]",
+    ),
+    click.option(
+        "--clearsky-label",
+        metavar="start|centre|end|instant",
+        help="What a clear-sky table's times mark.",
+    ),
+    click.option("--clearsky-tz", metavar="ZONE", help="The zone of a clear-sky table's times."),
+)
+cluster = together(
+    click.option(
+        "--workers", type=click.IntRange(min=1), metavar="N", help="Start a local dask cluster."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Join a running dask cluster."),
+)
+series = together(
+    click.option(
+        "--satellite", metavar="NAME", help="The one that saw the series, such as goes16."
+    ),
+    click.option("--column", metavar="NAME", help="The column of reflectance factors."),
+)
+date_order = click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2019."
+)

@@ -1,0 +1,107 @@
+"""Errors, warnings and progress, all on standard error."""
+
+import errno
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from gridcim.errors import GridcimWarning, InputError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class Commands(click.Group):
+    """Commands that end in one message, never a traceback, when the cause is not gridcim's."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the commands in the order of the work, not of the alphabet."""
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run a command."""
+        try:
+            with _plain_warnings():
+                return super().invoke(ctx)
+        except InputError as error:
+            message, status = str(error), 2
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            message, status = f"{where}{error.strerror or error}.", 2
+            if error.errno in _FULL:
+                message += (
+                    " Free some space and give the same command again; finished work is kept."
+                )
+                status = 1
+        except KeyboardInterrupt:
+            message, status = "Interrupted. The same command goes on from the finished work.", 130
+        say(f"Error: {message}" if status != 130 else message)
+        ctx.exit(status)
+
+
+def say(message: str) -> None:
+    """Write a line to standard error, above any progress bars."""
+    print(printable(message), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Return text from users' files and names without the codes that would steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a function that draws a bar for each stage, or writes a few lines to a log."""
+    if not sys.stderr.isatty():
+        yield _log_progress
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description:<12}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if not total:
+                return _log_progress(stage, done, total)
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total)
+            return bars.update(tasks[stage], completed=done)
+
+        yield draw
+
+
+def _log_progress(stage: str, done: int, total: int) -> None:
+    if not total:
+        say(f"{stage}: up to date")
+    elif done and 10 * done // total > 10 * (done - 1) // total and (total >= 100 or done == total):
+        say(f"{stage}: {done:,} of {total:,} tasks done")
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    usual, said = warnings.showwarning, set()
+
+    def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+        if not issubclass(category, GridcimWarning):
+            usual(message, category, *place, **options)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GridcimWarning)
+        warnings.showwarning = show
+        yield

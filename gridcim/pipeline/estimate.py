@@ -1,0 +1,75 @@
+"""What a run would fetch and write, without doing it."""
+
+import math
+
+import numpy as np
+
+from gridcim.filesystems import PathLike
+from gridcim.grid import pixels_per_cell
+from gridcim.models.cells import CellShape
+from gridcim.pipeline.driver import Job
+from gridcim.pipeline.summary import Section, daylight_gaps
+from gridcim.quantities import DAY, format_time
+from gridcim.scenes.batch import BAD_FILE, highest_sun, reader, tiles
+from gridcim.scenes.catalogue import Catalogue, Sources
+from gridcim.scenes.survey import spread
+from gridcim.settings import Settings
+
+_SAMPLE = 8  # files whose chunk tables are read
+
+
+def estimate(sources: Sources, out: PathLike, settings: Settings, whole_run: bool) -> list[Section]:
+    """Return the scenes, the gaps, the bytes to fetch and the size of the output."""
+    job = Job.plan(sources, out, settings)
+    plan, scans, grid = job.preview(), job.scans, job.grid
+    sunlit = highest_sun(scans, grid) > 0
+    new = plan.to_read[plan.listed >= 0]
+    wanted = scans.take(sunlit & new)
+    scenes = [
+        ("period", f"{format_time(scans.time[0])} to {format_time(scans.time[-1])} UTC"),
+        ("satellites", ", ".join(np.unique(scans.satellite))),
+        ("scenes", f"{len(scans):,}"),
+        ("already stored", f"{np.sum(~new):,}"),
+        ("dark, so not read", f"{np.sum(new & ~sunlit):,}"),
+        ("to read", f"{len(wanted):,}"),
+        *(("files ignored", f"{count:,} {why}") for why, count in scans.ignored.items()),
+    ]
+
+    count, (rows, columns) = len(plan.record.time), grid.shape
+    sizes = {"reflectance.zarr": 2 * count * rows * columns}
+    if whole_run:
+        shape = CellShape(pixels_per_cell(settings.cell, grid.resolution), settings.sliding)
+        cells = math.ceil(rows / shape.stride) * math.ceil(columns / shape.stride)
+        days = int((scans.time[-1] - scans.time[0]) / DAY) + 1
+        sizes["cloud_index.zarr"] = 2 * count * rows * columns
+        sizes["the other stores"] = 25 * rows * columns + cells * (41 * count + 28 * 25 * days)
+    output = [("grid", f"{grid} in {rows:,} × {columns:,} pixels")]
+    output += [(name, _size(size)) for name, size in sizes.items()]
+    output.append(("in all", f"{_size(sum(sizes.values()))} before compression"))
+    fetch = [
+        (
+            "bytes to fetch",
+            f"about {_size(_share_needed(wanted, job) * wanted.table['size'].sum())}",
+        ),
+        ("whole files", _size(wanted.table["size"].sum())),
+    ]
+    gaps = daylight_gaps(plan.record.time, grid.bounds)
+    return [("Scenes", scenes), gaps, ("Input", fetch), ("Size of the output", output)]
+
+
+def _share_needed(scans: Catalogue, job: Job) -> float:
+    """Return the share of their bytes that lies under the grid, in a sample of files."""
+    needed = whole = 0
+    if len(scans):
+        for scene, *_ in scans.take(np.unique(spread(np.arange(len(scans)), _SAMPLE))).files():
+            try:
+                needed += sum(reader(scene).bytes_needed(scene, tile) for tile in tiles(job.grid))
+            except BAD_FILE:
+                continue
+            whole += scene.size
+    return needed / max(whole, 1)
+
+
+def _size(size: float) -> str:
+    power = min(int(math.log10(max(size, 1)) // 3), 4)
+    return f"{size / 1000**power:,.1f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"

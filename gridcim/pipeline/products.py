@@ -1,0 +1,261 @@
+"""The stages after the fit: cloud index, cells, irradiance, and means and totals over time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridcim.conventions import inherited
+from gridcim.models.allsky import AllSkyModel
+from gridcim.models.atlas import atlas
+from gridcim.models.blocks import scenes_between
+from gridcim.models.cells import CellShape, average_cells
+from gridcim.models.clearsky import ClearSky
+from gridcim.models.cloud import cloud_index
+from gridcim.models.intervals import DAILY, HOURLY, MONTHLY, YEARLY, Step
+from gridcim.models.irradiance import REACH, apply_model
+from gridcim.models.means import scenes_for
+from gridcim.models.separation import RuizArias
+from gridcim.models.totals import over_intervals
+from gridcim.pipeline.stage import Stage, Unit, digest, regions, spatial_chunks, unit_side
+from gridcim.scenes.batch import SCENES_PER_TASK
+from gridcim.store.reading import Store
+from gridcim.version import __version__
+
+STORE_NAMES = {
+    str(HOURLY): "hourly",
+    str(DAILY): "daily",
+    str(MONTHLY): "monthly",
+    str(YEARLY): "yearly",
+}
+
+# Samples in one unit, which bound a worker's memory.
+_PIXELS_PER_UNIT = 9_000_000
+_CELLS_PER_UNIT = 3_000_000
+_INTERVALS_PER_CHUNK = {"daily": 32, "monthly": 12, "yearly": 16}
+_MEANS_PER_CHUNK = 168
+
+Area = dict[str, slice]
+Job = partial[xr.Dataset]
+# Given a span of the new store's times: what it depends on, and how to make each area's job.
+Plan = Callable[[slice], tuple[str, Callable[[Area], Job]]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A finished store as the input of another."""
+
+    name: str
+    store: Store
+    key: str
+    versions: list[str]  # one for each chunk along time; it changes when the chunk's values could
+    chunk: int
+
+    @classmethod
+    def of(cls, name: str, store: Store) -> "Source":
+        """Describe a store by its ledger."""
+        ledger = store.ledger()
+        return cls(name, store, ledger["key"], ledger["windows"], ledger["chunks"]["time"])
+
+    def version(self, times: slice) -> list[str]:
+        """Return what a span of the store's times depends on."""
+        return self.versions[times.start // self.chunk : -(-times.stop // self.chunk)]
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """The scenes of the run's period and their background: the input of two stages."""
+
+    scenes: Store
+    scenes_key: str
+    identities: np.ndarray
+    background: Source
+
+    def stage(
+        self,
+        name: str,
+        shape: CellShape,
+        function: Callable[..., xr.Dataset],
+        options: dict[str, Any],
+    ) -> Stage:
+        """Plan a store that `function` makes from the scenes and the background."""
+        time, step = self.scenes.axis("time"), self.scenes.attrs["resolution"]
+        axes = {
+            "time": time,
+            "lat": shape.centres(self.scenes.axis("lat"), -step),
+            "lon": shape.centres(self.scenes.axis("lon"), step),
+        }
+        background = self.background.store
+        nodes = background.axis("time") if "time" in background.arrays else time[:1]
+
+        def plan(times: slice) -> tuple[str, Callable[[Area], Job]]:
+            first = max(nodes.searchsorted(time[times.start], "right") - 1, 0)
+            fits = slice(int(first), int(nodes.searchsorted(time[times.stop - 1])) + 1)
+
+            def job(area: Area) -> Job:
+                pixels, crop = {}, {}
+                for dim, cells in area.items():
+                    start = max(cells.start * shape.stride - shape.halo, 0)
+                    pixels[dim] = slice(start, cells.stop * shape.stride + shape.halo)
+                    lead = cells.start - start // shape.stride
+                    crop[dim] = slice(lead, lead + cells.stop - cells.start)
+                inputs = (
+                    self.scenes.part(time=times, **pixels),
+                    background.part(time=fits, **pixels),
+                )
+                return partial(_from_pixels, *inputs, function, options, crop)
+
+            return digest(
+                self.identities[times], self.background.version(fits), nodes[fits][1:]
+            ), job
+
+        made_from = {"reflectance": self.scenes_key, "background": self.background.key}
+        side = unit_side(_PIXELS_PER_UNIT, SCENES_PER_TASK * shape.stride**2)
+        return _stage(name, made_from, options, axes, SCENES_PER_TASK, side, plan)
+
+
+def cloud_index_stage(pixels: Pixels, rho_max: float | None) -> Stage:
+    """Plan cloud_index.zarr."""
+    stage = pixels.stage("cloud_index", CellShape(1, False), _cloud_index, {"rho_max": rho_max})
+    stage.packed = True
+    return stage
+
+
+def cells_stage(pixels: Pixels, shape: CellShape, rho_max: float | None) -> Stage:
+    """Plan cells.zarr."""
+    size = shape.side * pixels.scenes.attrs["resolution"]
+    options = {"size": size, "sliding": shape.sliding, "rho_max": rho_max}
+    return pixels.stage("cells", shape, average_cells, options)
+
+
+def irradiance_stage(
+    cells: Source,
+    model: AllSkyModel,
+    clearsky: ClearSky,
+    separation: RuizArias,
+    attrs: dict[str, Any],
+) -> Stage:
+    """Plan irradiance.zarr, with a model and attributes from `prepare`."""
+    axes = {dim: cells.store.axis(dim) for dim in ("time", "lat", "lon")}
+    time = axes["time"]
+
+    def plan(times: slice) -> tuple[str, Callable[[Area], Job]]:
+        near = scenes_between(time, time[times.start] - REACH, time[times.stop - 1] + REACH)
+        sky = clearsky.between(time[near.start], time[near.stop - 1])
+        keep = slice(times.start - near.start, times.stop - near.start)
+
+        def job(area: Area) -> Job:
+            return partial(
+                _irradiance, cells.store.part(time=near, **area), model, sky, separation, keep
+            )
+
+        return digest(cells.version(near), sky.identity()), job
+
+    # A clear sky's files may move or grow; `identity` follows their values, unit by unit.
+    settings = [attrs["model"], attrs["separation"], clearsky.describe() | {"sources": None}]
+    side = unit_side(_CELLS_PER_UNIT, SCENES_PER_TASK)
+    stage = _stage(
+        "irradiance", {cells.name: cells.key}, settings, axes, SCENES_PER_TASK, side, plan
+    )
+    stage.attrs |= attrs
+    return stage
+
+
+def interval_stage(
+    source: Source, step: Step, edges: np.ndarray, utc_offset: int, clearsky: ClearSky
+) -> Stage:
+    """Plan the store of one step, from irradiance.zarr or from that of the next shorter kind."""
+    name = STORE_NAMES.get(str(step), str(step))
+    time = source.store.axis("time")
+    axes = {"time": edges[:-1], "lat": source.store.axis("lat"), "lon": source.store.axis("lon")}
+    chunk = _INTERVALS_PER_CHUNK.get(name, _MEANS_PER_CHUNK if step.within_day else 32)
+
+    def plan(times: slice) -> tuple[str, Callable[[Area], Job]]:
+        part = edges[times.start : times.stop + 1]
+        if step.within_day:
+            near, sky = scenes_for(time, part), clearsky.between(part[0], part[-1])
+        else:
+            near, sky = scenes_between(time, part[0], part[-1] - np.timedelta64(1, "s")), None
+
+        def job(area: Area) -> Job:
+            return partial(_intervals, source.store.part(time=near, **area), step, part, sky)
+
+        return digest(part, source.version(near), sky and sky.identity()), job
+
+    inputs_per_chunk = {"daily": 24 * chunk, "monthly": 31 * chunk}.get(name, 1024)
+    side = unit_side(_CELLS_PER_UNIT * 2, inputs_per_chunk)
+    made_from = {source.name: source.key}
+    stage = _stage(name, made_from, [str(step), utc_offset], axes, chunk, side, plan)
+    stage.attrs |= {"utc_offset": utc_offset}
+    return stage
+
+
+def atlas_stage(monthly: Source) -> Stage:
+    """Plan atlas.zarr."""
+    axes = {dim: monthly.store.axis(dim) for dim in ("lat", "lon")}
+    side = unit_side(_CELLS_PER_UNIT, 512)
+    units = [
+        Unit(area, digest(monthly.versions), partial(partial, _atlas, monthly.store.part(**area)))
+        for area in regions(
+            {dim: len(values) for dim, values in axes.items()}, dict.fromkeys(axes, side)
+        )
+    ]
+    key = digest(monthly.key)
+    return Stage("atlas", key, {monthly.name: monthly.key}, axes, spatial_chunks(axes), units, {})
+
+
+def _stage(
+    name: str,
+    made_from: dict[str, str],
+    settings: Any,
+    axes: dict[str, np.ndarray],
+    chunk: int,
+    side: int,
+    plan: Plan,
+) -> Stage:
+    areas = list(
+        regions({dim: len(axes[dim]) for dim in ("lat", "lon")}, {"lat": side, "lon": side})
+    )
+    units, versions = [], []
+    for times in regions({"time": len(axes["time"])}, {"time": chunk}):
+        version, job = plan(times["time"])
+        version = digest(version, axes["time"][times["time"]], side)
+        versions.append(version)
+        units += [Unit(times | area, version, partial(job, area)) for area in areas]
+    key = digest(__version__, made_from, settings)
+    chunks = spatial_chunks(axes) | {"time": chunk}
+    return Stage(name, key, made_from, axes, chunks, units, {}, ledger={"windows": versions})
+
+
+def _from_pixels(
+    scenes: Store, background: Store, function: Callable, options: dict[str, Any], crop: Area
+) -> xr.Dataset:
+    fitted = background.read("n_clear", "rmse", "status")
+    fitted.attrs = {}  # whether it suits these scenes has been judged once, for the whole run
+    return function(scenes.read(), fitted, **options).isel(crop)
+
+
+def _cloud_index(scenes: xr.Dataset, background: xr.Dataset, rho_max: float | None) -> xr.Dataset:
+    index = cloud_index(scenes, background, rho_max=rho_max)
+    return index.to_dataset().assign_attrs(inherited(index.attrs))
+
+
+def _irradiance(
+    cells: Store, model: AllSkyModel, clearsky: ClearSky, separation: RuizArias, keep: slice
+) -> xr.Dataset:
+    data = cells.read("cloud_index", "coverage")
+    return apply_model(data, model, clearsky, separation).isel(time=keep)
+
+
+def _intervals(
+    source: Store, step: Step, edges: np.ndarray, clearsky: ClearSky | None
+) -> xr.Dataset:
+    unused = ("dhi", "satellite", "satellite_longitude") if step.within_day else ()
+    return over_intervals(source.read(*unused), step, edges, clearsky)
+
+
+def _atlas(monthly: Store) -> xr.Dataset:
+    return atlas(monthly.read())

@@ -1,0 +1,217 @@
+"""The first stage: scenes into reflectance.zarr, each read once."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridcim import satellites
+from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
+from gridcim.errors import InputError
+from gridcim.grid import Grid
+from gridcim.kernels.robust import MIN_SAMPLES
+from gridcim.pipeline.stage import CHUNK_SIDE, Stage, Unit, digest, regions, spatial_chunks
+from gridcim.scenes.batch import (
+    SCENES_PER_TASK,
+    Outcome,
+    SceneStatus,
+    read_batch,
+    row_offsets,
+    tile_side,
+)
+from gridcim.scenes.catalogue import Catalogue
+from gridcim.scenes.cube import scene_attributes
+from gridcim.scenes.footprints import Tile
+from gridcim.scenes.survey import Survey, outside_error
+from gridcim.store.reading import Store
+
+NAME = "reflectance"
+# Raise it when the same file would give other values, so that old and new are never mixed.
+_READER_REVISION = 1
+_NAMED_IN_ATTRIBUTES = 100
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a reflectance store knows of each of its scenes, in time order."""
+
+    time: np.ndarray
+    stamp: np.ndarray
+    status: np.ndarray
+    longitude: np.ndarray
+    problems: dict[int, str]  # by position
+
+    @classmethod
+    def of(cls, store: Store | None) -> "Record":
+        """Return a store's record, or an empty one."""
+        scenes = store.ledger()["scenes"] if store else {}
+        return cls(
+            (store.axis("time") if store else np.empty(0)).astype("datetime64[ms]"),
+            np.array(scenes.get("stamp", []), np.uint64),
+            np.array(scenes.get("status", []), np.int8),
+            np.array(scenes.get("longitude", []), np.float64),
+            {int(position): text for position, text in scenes.get("problems", {}).items()},
+        )
+
+    def as_ledger(self) -> dict[str, Any]:
+        """Return the record as it is stored."""
+        columns = {name: getattr(self, name).tolist() for name in ("stamp", "status", "longitude")}
+        return {"scenes": columns | {"problems": self.problems}}
+
+    def identities(self) -> np.ndarray:
+        """Return a number for each scene that changes whenever its values could."""
+        return pd.util.hash_array(self.stamp + self.status.astype(np.uint64))
+
+
+class Ingest:
+    """The plan that merges catalogued scenes with those already stored.
+
+    Stored scenes that the sources no longer have are kept, so raw files can be deleted.
+    """
+
+    def __init__(self, scans: Catalogue, grid: Grid, found: Survey, store: Store | None) -> None:
+        self.scans, self.grid, self.found = scans, grid, found
+        self.key = digest(
+            _READER_REVISION, grid.bounds, grid.resolution, scans.band, found.simulated
+        )
+        self.store = store if store and store.ledger().get("key") == self.key else None
+        old = self.old = Record.of(self.store)
+
+        time = np.union1d(old.time, scans.time)
+        stored, listed = time.searchsorted(old.time), time.searchsorted(scans.time)
+        # For each scene, its position in the store and in the catalogue, or -1.
+        self.origin, self.listed = np.full(len(time), -1), np.full(len(time), -1)
+        self.origin[stored], self.listed[listed] = np.arange(len(stored)), np.arange(len(listed))
+        stamp, status = np.zeros(len(time), np.uint64), np.zeros(len(time), np.int8)
+        longitude = np.empty(len(time))
+        longitude[listed] = satellites.nominal_longitude(scans.satellite, scans.time)
+        stamp[stored], status[stored], longitude[stored] = old.stamp, old.status, old.longitude
+
+        new_stamp = scans.table["stamp"].to_numpy()
+        changed = (self.origin[listed] < 0) | (stamp[listed] != new_stamp)
+        self.to_read = np.zeros(len(time), bool)
+        self.to_read[listed] = changed | (status[listed] == SceneStatus.UNREACHABLE)
+        stamp[listed], status[self.to_read] = new_stamp, SceneStatus.DARK
+        problems = {int(stored[i]): text for i, text in old.problems.items()}
+        problems = {i: text for i, text in problems.items() if not self.to_read[i]}
+        self.record = Record(time, stamp, status, longitude, problems)
+
+    def stage(self, to_fit: slice | None = None) -> Stage:
+        """Return the units that write the store. The scenes `to_fit` must suffice for a fit."""
+        grid, record = self.grid, self.record
+        axes = {"lat": grid.lat, "lon": grid.lon, "time": record.time}
+        side = tile_side(grid)
+        steps = {"lat": side, "lon": side, "time": SCENES_PER_TASK}
+        # Time changes fastest, so that a worker can keep using the index of one tile.
+        units = [
+            Unit(region, digest(record.stamp[region["time"]]), partial(self._job, region))
+            for region in regions({dim: len(values) for dim, values in axes.items()}, steps)
+        ]
+        self._units = {unit.name: unit.region["time"].start for unit in units}
+        attrs = scene_attributes(self.scans.band, grid, self.found.simulated)
+        earlier = self.store.attrs["sources"] if self.store and (self.listed < 0).any() else []
+        return Stage(
+            NAME,
+            self.key,
+            {},
+            axes,
+            spatial_chunks(axes, min(side, CHUNK_SIDE)) | {"time": SCENES_PER_TASK},
+            units,
+            attrs
+            | {
+                "bbox": list(grid.bounds),
+                "sources": list(dict.fromkeys([*earlier, *self.scans.sources])),
+            },
+            packed=True,
+            template=_empty(Tile(grid, 0, 1, 0, 1), record.time[:1]),
+            ledger={"ignored": self.scans.ignored},
+            conclude=partial(self._conclude, to_fit),
+            reusable=lambda note: all(row[1] != SceneStatus.UNREACHABLE for row in note),
+        )
+
+    def _job(self, region: dict[str, slice]) -> partial[xr.Dataset]:
+        times, rows, columns = (region[dim] for dim in DIMS)
+        to_read, origin = self.to_read[times], self.origin[times]
+        kept = origin[~to_read]
+        earlier = None
+        if len(kept) and self.store:
+            earlier = self.store.part(time=slice(kept[0], kept[-1] + 1), lat=rows, lon=columns)
+        tile = Tile(self.grid, rows.start, rows.stop, columns.start, columns.stop)
+        scans = self.scans.take(self.listed[times][to_read])
+        return partial(
+            _fill, tile, self.record.time[times], to_read, scans, earlier, kept - kept[:1]
+        )
+
+    def _conclude(self, to_fit: slice | None, notes: dict[str, Any]) -> tuple[dict, dict]:
+        record = self.record
+        for unit, outcomes in notes.items():
+            for offset, status, longitude, problem in outcomes:
+                position = self._units[unit] + offset
+                record.status[position] = max(record.status[position], status)
+                record.longitude[position] = longitude
+                if problem:
+                    record.problems[position] = problem
+        if not (record.status == SceneStatus.READ).any():
+            if record.problems:
+                first = record.problems[min(record.problems)]
+                raise InputError(f"None of the sunlit scenes can be read. {first}.")
+            if (record.status == SceneStatus.OUTSIDE).any():
+                raise outside_error(self.found, self.grid)
+        if to_fit and (read := np.sum(record.status[to_fit] == SceneStatus.READ)) < MIN_SAMPLES:
+            raise InputError(
+                f"Too few scenes to fit a background: only {read} could be read and cover the box, "
+                f"and it takes {MIN_SAMPLES}. Add or repair scenes, or use a stored background."
+            )
+        skipped = [record.problems[i] for i in sorted(record.problems)][:_NAMED_IN_ATTRIBUTES]
+        return {"skipped_files": "\n".join(skipped)} if skipped else {}, record.as_ledger()
+
+
+def _empty(tile: Tile, time: np.ndarray) -> xr.Dataset:
+    """Return a dataset to fill, with its reflectance factors packed."""
+    count, (rows, columns) = len(time), tile.shape
+    lat, lon = tile.grid.lat[tile.top : tile.bottom], tile.grid.lon[tile.left : tile.right]
+    per_scene = {
+        "satellite": np.empty(count, "U8"),
+        "satellite_longitude": np.empty(count),
+        "scan_offset": np.empty((count, rows), np.float32),
+    }
+    coords = {name: variable(name, DIMS[: v.ndim], v) for name, v in per_scene.items()}
+    packed = variable("reflectance_factor", DIMS, np.empty((count, rows, columns), np.int16))
+    coords |= time_coordinate(time) | grid_coordinates(lat, lon)
+    return xr.Dataset({"reflectance_factor": packed}, coords)
+
+
+def _fill(
+    tile: Tile,
+    time: np.ndarray,
+    to_read: np.ndarray,
+    scans: Catalogue,
+    earlier: Store | None,
+    kept: np.ndarray,
+) -> xr.Dataset:
+    """Read the new scenes of a unit, and copy the others from where they were stored."""
+    data = _empty(tile, time)
+    outcomes: list[Outcome] = []
+    new: dict[str, Any] = {}
+    if len(scans):
+        packed, outcomes = read_batch(scans, tile)
+        new = {
+            "reflectance_factor": packed,
+            "satellite": scans.satellite,
+            "satellite_longitude": np.array([outcome.satellite_longitude for outcome in outcomes]),
+            "scan_offset": row_offsets(scans, tile.grid, slice(tile.top, tile.bottom)),
+        }
+    for name in ("reflectance_factor", "satellite", "satellite_longitude", "scan_offset"):
+        if earlier is None:
+            data.variables[name].data = new[name]
+            continue
+        values = data.variables[name].values
+        values[~to_read] = earlier.arrays[name].read(earlier.region)[kept]
+        if new:
+            values[to_read] = new[name]
+    positions = np.flatnonzero(to_read).tolist()
+    note = [[i, int(o.status), *o[1:]] for i, o in zip(positions, outcomes, strict=True)]
+    return data.assign_attrs(note=note)

@@ -1,0 +1,151 @@
+"""The next version of a store, built beside it and put in its place when it is complete.
+
+A draft holds only the chunks that change. Whenever a process dies, the store is as it was, or is
+the new version, or does not open until `Draft.recover` has finished the exchange.
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from gridcim.store import encoding
+from gridcim.store.arrays import Array, Region, arrays_of
+from gridcim.store.folder import Location
+from gridcim.store.reading import LEDGER
+
+WORK = ".gridcim"
+# Without these no reader opens a store, so they go first and come back last.
+_ENTRANCES = (".zgroup", ".zmetadata")
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Writes units of work into a draft. It pickles for a worker."""
+
+    arrays: dict[str, Array]
+    receipts: Location
+
+    def write(
+        self, unit: str, fingerprint: str, region: Region, data: xr.Dataset, note: Any
+    ) -> None:
+        """Write a unit's chunks, and then a receipt for them."""
+        (self.receipts / unit).remove()
+        for array in self._owned(region):
+            array.write(region, data.variables[array.name].transpose(*array.dims).values)
+        (self.receipts / unit).write_json([fingerprint, note])
+
+    def keys(self, region: Region) -> list[str]:
+        """Return the files that a unit writes."""
+        return [key for array in self._owned(region) for key in array.keys(region)]
+
+    def _owned(self, region: Region) -> list[Array]:
+        """Of the units that share an array with fewer dimensions, only the first writes it."""
+        return [
+            array
+            for array in self.arrays.values()
+            if all(dim in array.dims or part.start == 0 for dim, part in region.items())
+        ]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The draft of the store `name` in the folder `root`."""
+
+    root: Location
+    name: str
+
+    @property
+    def store(self) -> Location:
+        """Where the finished store lies."""
+        return self.root / f"{self.name}.zarr"
+
+    @property
+    def _folder(self) -> Location:
+        return self.root / WORK / f"{self.name}.draft"
+
+    @property
+    def committing(self) -> bool:
+        """Whether the exchange has begun, so that the store may be incomplete."""
+        return (self._folder / "commit").exists()
+
+    def begin(self, key: str, skeleton: dict[str, bytes]) -> tuple[Writer, dict[str, Any]]:
+        """Return a writer, and the receipts that an interrupted run with this key left."""
+        if (self._folder / "key").read_json() != key:
+            (self._folder / "key").remove()
+            self._folder.remove()
+            (self._folder / "key").write_json(key)
+        arrays = arrays_of(self._folder / "chunks", json.loads(skeleton[".zmetadata"]))
+        written = {
+            name: array
+            for name, array in arrays.items()
+            if not encoding.is_written_whole(name, tuple(array.dims))
+        }
+        receipts = self._folder / "receipts"
+        found = {name: (receipts / name).read_json() for name in receipts.names()}
+        return Writer(written, receipts), {unit: value for unit, value in found.items() if value}
+
+    def commit(
+        self, skeleton: dict[str, bytes], ledger: dict[str, Any], keys: Iterable[str], whole: bool
+    ) -> None:
+        """Put the draft in place: as the `whole` store, or as the chunks `keys` of it."""
+        files = skeleton | {
+            "ledger/.zgroup": skeleton[".zgroup"],
+            LEDGER: json.dumps(ledger).encode(),
+        }
+        for name, content in files.items():
+            (self._folder / "chunks" / name).write(content)
+        names = [*keys, *(name for name in files if name not in _ENTRANCES)]
+        (self._folder / "files").write_json(names)
+        (self._folder / "commit").write_json("clear" if whole else "move")
+        self.recover()
+
+    def withdraw(self) -> None:
+        """Remove the store, in a way that `recover` can finish."""
+        (self._folder / "commit").write_json("remove")
+        self.recover()
+
+    def recover(self) -> None:
+        """Finish a commit, if one has begun. Every step can be repeated."""
+        phase = (self._folder / "commit").read_json()
+        if phase is None:
+            return
+        if phase in ("clear", "remove"):
+            self._close_entrances()
+            self.store.remove()
+        if phase == "clear":
+            (self._folder / "commit").write_json("move")
+        if phase != "remove":
+            self._move()
+        # The key goes first, so that receipts never outlive their chunks.
+        for leftover in (self._folder / "key", self._folder / "commit", self._folder):
+            leftover.remove()
+
+    def discard(self) -> None:
+        """Forget a draft that turned out not to be needed."""
+        (self._folder / "key").remove()
+        self._folder.remove()
+
+    def _move(self) -> None:
+        chunks = self._folder / "chunks"
+        if not self.store.remote and not self.store.exists():
+            Path(chunks.url).rename(self.store.url)
+            return
+        if (chunks / _ENTRANCES[0]).exists():
+            self._close_entrances()
+            chunks.move_files((self._folder / "files").read_json(), self.store)
+        for name in _ENTRANCES:
+            chunks.move_files([name], self.store)
+
+    def _close_entrances(self) -> None:
+        for name in reversed(_ENTRANCES):
+            (self.store / name).remove()
+
+
+def drafts(root: Location) -> list[Draft]:
+    """Return the drafts that earlier runs left in a folder."""
+    names = (root / WORK).names()
+    return [Draft(root, name.removesuffix(".draft")) for name in names if name.endswith(".draft")]

@@ -1,0 +1,127 @@
+"""The few file operations that stores need, on a disk or behind fsspec."""
+
+import json
+import shutil
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from gridcim.filesystems import filesystem, is_remote, with_retries
+
+
+@dataclass(frozen=True)
+class Location:
+    """A file or folder, by its absolute path or URL."""
+
+    url: str
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}")
+
+    def __str__(self) -> str:
+        return self.url
+
+    @property
+    def remote(self) -> bool:
+        """Whether it is behind fsspec."""
+        return is_remote(self.url)
+
+    def exists(self) -> bool:
+        """Say whether there is a file or folder here."""
+        return self._remotely("exists") if self.remote else Path(self.url).exists()
+
+    def is_file(self) -> bool:
+        """Say whether there is a file here."""
+        return self._remotely("isfile") if self.remote else Path(self.url).is_file()
+
+    def names(self) -> list[str]:
+        """Return the names in a folder, or none if there is no folder."""
+        try:
+            if not self.remote:
+                return sorted(path.name for path in Path(self.url).iterdir())
+            paths = self._remotely("ls", detail=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+
+    def read(self) -> bytes | None:
+        """Return a file's content, or None if there is none."""
+        try:
+            if self.remote:
+                return self._remotely("cat_file")
+            with open(self.url, "rb") as file:  # noqa: PTH123 (this runs for every chunk)
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def read_json(self) -> Any:
+        """Return a JSON file's content, or None if it is absent or incomplete."""
+        try:
+            return json.loads(self.read() or b"")
+        except ValueError:
+            return None
+
+    def write(self, content: bytes) -> None:
+        """Write a file so that it appears whole or not at all."""
+        if self.remote:
+            self._remotely("pipe_file", content)
+            return
+        path = Path(self.url)
+        partial = path.with_name(f".{uuid4().hex}.partial")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def write_json(self, value: Any) -> None:
+        """Write a JSON file."""
+        self.write(json.dumps(value).encode())
+
+    def create(self, content: bytes) -> bool:
+        """Write a file unless it exists, and say whether it was written."""
+        try:
+            if self.remote:
+                self._remotely("pipe_file", content, mode="create")
+            else:
+                Path(self.url).parent.mkdir(parents=True, exist_ok=True)
+                with Path(self.url).open("xb") as file:
+                    file.write(content)
+        except FileExistsError:
+            return False
+        return True
+
+    def remove(self) -> None:
+        """Remove a file or a folder with all that it holds, if it is there."""
+        with suppress(FileNotFoundError):
+            if self.remote:
+                self._remotely("rm", recursive=True)
+            elif (path := Path(self.url)).is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+    def move_files(self, names: Iterable[str], target: "Location") -> None:
+        """Move files from this folder into another. Those that have already gone are skipped."""
+
+        def move(name: str) -> None:
+            source, destination = self / name, target / name
+            with suppress(FileNotFoundError):
+                if self.remote:
+                    source._remotely("cp_file", filesystem(destination.url)[1])
+                    source._remotely("rm_file")
+                else:
+                    Path(destination.url).parent.mkdir(parents=True, exist_ok=True)
+                    Path(source.url).replace(destination.url)
+
+        with ThreadPoolExecutor(32 if self.remote else 1) as pool:
+            list(pool.map(move, names))
+
+    def _remotely(self, method: str, *arguments: Any, **options: Any) -> Any:
+        system, path = filesystem(self.url)
+        return with_retries(lambda: getattr(system, method)(path, *arguments, **options))

@@ -1,0 +1,91 @@
+"""Finished stores."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from gridcim.errors import InputError
+from gridcim.filesystems import storage_options
+from gridcim.store import encoding
+from gridcim.store.arrays import Array, Region, arrays_of
+from gridcim.store.folder import Location
+
+# A subgroup that the consolidated metadata leaves out: it travels with the store, unseen.
+LEDGER = "ledger/.zattrs"
+
+
+@dataclass(frozen=True)
+class Store:
+    """A finished store, or a region of it. It is small, and pickles for a worker."""
+
+    folder: Location
+    attrs: dict[str, Any]
+    arrays: dict[str, Array]
+    region: Region = field(default_factory=dict)
+    placeholder: bool = False  # `read` then gives labels only
+
+    @classmethod
+    def open(cls, folder: Location) -> "Store | None":
+        """Return the store in a folder, or None if the folder is absent or empty."""
+        consolidated = (folder / ".zmetadata").read_json()
+        attrs = consolidated.get("metadata", {}).get(".zattrs", {}) if consolidated else {}
+        if attrs.get(encoding.FORMAT_KEY, 0) > encoding.FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has store format {attrs[encoding.FORMAT_KEY]}, and this gridcim knows "
+                f"formats up to {encoding.FORMAT_VERSION}. Upgrade gridcim."
+            )
+        if encoding.FORMAT_KEY in attrs and (folder / LEDGER).exists():
+            return cls(folder, attrs, arrays_of(folder, consolidated))
+        if folder.names() or folder.is_file():
+            raise InputError(
+                f"{folder} was not written by gridcim. Move it, or use another folder."
+            )
+        return None
+
+    def ledger(self) -> dict[str, Any]:
+        """Return the record of the work that the store holds."""
+        return (self.folder / LEDGER).read_json() or {}
+
+    def axis(self, dim: str) -> np.ndarray:
+        """Return the coordinate of a dimension, within the region."""
+        array = self.arrays[dim]
+        return encoding.decode(array.read(self.region), array.attrs).values
+
+    def size(self, dim: str) -> int:
+        """Return the length of a dimension, within the region."""
+        return len(self.arrays[dim].spans(self.region)[0])
+
+    def part(self, **region: slice) -> "Store":
+        """Return a region of this region."""
+        absolute = dict(self.region)
+        for dim in region.keys() & self.arrays.keys():
+            span = self.arrays[dim].spans(self.region)[0][region[dim]]
+            absolute[dim] = slice(span.start, span.stop)
+        return replace(self, region=absolute)
+
+    def read(self, *without: str) -> xr.Dataset:
+        """Return the region in memory, without the variables named."""
+        variables = {}
+        for name, array in self.arrays.items():
+            if name in without:
+                continue
+            if self.placeholder and len(array.dims) > 1 and name != "time_bounds":
+                shape = [len(span) for span in array.spans(self.region)]
+                values: Any = da.empty(shape, dtype=array.dtype, chunks=-1)
+            else:
+                values = array.read(self.region)
+            variables[name] = encoding.decode(values, array.attrs)
+        data = {
+            n: variables.pop(n) for n in list(variables) if "coordinates" in self.arrays[n].attrs
+        }
+        return xr.Dataset(data, variables, self.attrs)
+
+    def lazy(self) -> xr.Dataset:
+        """Open the whole store as any user would."""
+        options = storage_options(self.folder.url) or None
+        return xr.open_zarr(
+            self.folder.url, zarr_format=2, consolidated=True, storage_options=options
+        )
