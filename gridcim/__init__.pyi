@@ -28,6 +28,7 @@ from .pipeline.sites import extract as extract
 from .pipeline.sites import site_scenes as site_scenes
 from .scenes.cube import open_scenes as open_scenes
 from .settings import Settings as Settings
+from .simulate.scenes import simulate_scenes as simulate_scenes
 from .site import Site as Site
 from .tables import read_irradiance as read_irradiance
 from .tables import read_series as read_series

@@ -4,13 +4,11 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import DTypeLike
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba notices a change only in a kernel's own file, not in the kernels that it calls. With a
 # digest of them all in its name, an old equation cannot come back from the cache.
@@ -25,7 +23,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., An
     return numba.njit(**options)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, and cache it on disk.
 
     Arithmetic is strict IEEE: NaN stays NaN, and a value is the same wherever in a chunk it falls.
@@ -35,15 +33,6 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError, AttributeError):  # no folder is writable, or the JIT is off
         compiled.enable_caching()
     return compiled
-
-
-def elementwise(function: Function) -> Callable[..., Any]:
-    """Compile a function of scalars as a ufunc, which kernels can call too."""
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.vectorize(cache=True)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.vectorize()(function)
 
 
 # Only kernels can call the next three, and they cannot allocate. Without a Python entry and

@@ -1,10 +1,10 @@
 """From clear-sky indices to GHI, DNI and DHI that are physical and agree with each other."""
 
-import math
+from typing import Any
 
 import numpy as np
 
-from gridcim.kernels.compile import elementwise, kernel, routine, scalar
+from gridcim.kernels.compile import kernel, routine, scalar
 from gridcim.kernels.esra import relative_air_mass
 from gridcim.kernels.flags import Flag
 from gridcim.kernels.geometry import (
@@ -25,14 +25,16 @@ MAX_CARRY = 2 * 3600.0  # seconds
 _LEAST_DIFFUSE = 0.5
 
 
-@elementwise
+@kernel
 def ruiz_arias(
-    kt: float, m: float, a0: float, a1: float, a2: float, a3: float, a4: float, a5: float, a6: float
-) -> float:
-    """Return the diffuse fraction from clearness index and air mass (Ruiz-Arias et al. 2010)."""
+    kt: Any, m: Any, a0: float, a1: float, a2: float, a3: float, a4: float, a5: float, a6: float
+) -> Any:
+    """Return the diffuse fraction from clearness index and air mass (Ruiz-Arias et al. 2010).
+
+    Both may be numbers or arrays.
+    """
     exponent = a2 + kt * (a3 + a4 * kt) + m * (a5 + a6 * m)
-    fraction = a0 - a1 * math.exp(-math.exp(exponent))
-    return fraction if np.isnan(fraction) else min(max(fraction, 0.0), 1.0)
+    return np.minimum(np.maximum(a0 - a1 * np.exp(-np.exp(exponent)), 0.0), 1.0)
 
 
 @scalar

@@ -2,38 +2,35 @@
 
 import numpy as np
 
-from gridcim.kernels.compile import elementwise, kernel, scalar
+from gridcim.kernels.compile import kernel, scalar
 from gridcim.kernels.geometry import Geometry, block_shape, cos_zenith, place, sun_when_seen
 
 _KJ_PER_HOUR = 3.6  # in one watt
 _SPACE_COUNT = 29
 
 
-@elementwise
-def cim_ghi(cloud_index: float, a: float, b: float) -> float:
+@kernel
+def cim_ghi(cloud_index: np.ndarray, a: float, b: float) -> np.ndarray:
     """Return GHI over clear-sky GHI: a + b·(1 − η) (Laguarda et al. 2020)."""
     return a + b * (1 - cloud_index)
 
 
-@elementwise
-def cim_dni(cloud_index: float, a: float, b: float) -> float:
+@kernel
+def cim_dni(cloud_index: np.ndarray, a: float, b: float) -> np.ndarray:
     """Return DNI over clear-sky DNI: a·(1 − η)² + b (Laguarda et al., the DNI paper)."""
     return a * (1 - cloud_index) ** 2 + b
 
 
-@elementwise
-def heliosat2(cloud_index: float) -> float:
+@kernel
+def heliosat2(cloud_index: np.ndarray) -> np.ndarray:
     """Return GHI over clear-sky GHI (Rigollier, Lefèvre and Wald 2004)."""
     n = cloud_index
-    if np.isnan(n):
-        return n
-    if n < 0.8:
-        return min(1 - n, 1.2)
-    return (31 - 55 * n + 25 * n * n) / 15 if n < 1.1 else 0.05
+    thick = np.where(n >= 1.1, 0.05, (31 - 55 * n + 25 * n * n) / 15)
+    return np.where(n < 0.8, np.minimum(1 - n, 1.2), thick)
 
 
-@elementwise
-def suny(cloud_index: float, ghi_clear: float) -> float:
+@kernel
+def suny(cloud_index: np.ndarray, ghi_clear: np.ndarray) -> np.ndarray:
     """Return GHI over clear-sky GHI, the latter in W/m² (Perez et al. 2002)."""
     n = cloud_index
     ktm = 1 + n * (-0.58 + n * (-2.63 + n * (6.22 + n * (-6.2 + n * 2.36))))

@@ -4,7 +4,7 @@ import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import dask
@@ -14,16 +14,11 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Task
 
 Result = TypeVar("Result")
+# Hears a stage's name and its numbers of finished and of all tasks: none if it was up to date.
+Progress = Callable[[str, int, int], None]
 
 _TASKS_PER_GRAPH = 512
 _WAITING_PER_THREAD = 3
-
-
-class Progress(Protocol):
-    """Hears how many of a stage's tasks are done. A total of 0 means that none was needed."""
-
-    def __call__(self, stage: str, done: int, total: int) -> None:
-        """Report."""
 
 
 class Workers:

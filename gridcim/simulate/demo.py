@@ -1,0 +1,92 @@
+"""The demo: a simulated month over Uruguay, through the real pipeline."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridcim.errors import InputError
+from gridcim.filesystems import is_remote, normalise
+from gridcim.grid import Grid
+from gridcim.models.cells import average_cells
+from gridcim.models.fit import fit_background
+from gridcim.models.irradiance import irradiance
+from gridcim.models.totals import aggregate
+from gridcim.pipeline.driver import run
+from gridcim.pipeline.output import check_folder
+from gridcim.pipeline.sites import site_scenes
+from gridcim.pipeline.workers import Progress
+from gridcim.simulate.scenes import simulate_scenes
+from gridcim.simulate.sky import SimulatedSky
+from gridcim.site import Site
+from gridcim.store.folder import Location
+from gridcim.store.reading import Store
+
+URUGUAY = Grid(-58.6, -35.2, -53.0, -30.0, resolution=0.025)
+_PERIOD = "2023-02-01T04:00", "2023-03-01T04:00"  # February, in local time
+
+
+def run_demo(out: str, progress: Progress | None = None) -> str:
+    """Simulate scenes, turn them into maps, draw one, and return a report."""
+    root = Location(normalise(out))
+    if is_remote(root.url):
+        raise InputError("The demo writes a picture too. Give --out a local folder.")
+    check_folder(root)
+    earlier = Store.open(root / "reflectance.zarr")
+    if earlier and "simulated" not in earlier.attrs:
+        raise InputError(f"{out} holds maps of real scenes. Give the demo another folder.")
+
+    with TemporaryDirectory(prefix="gridcim-simulated-") as scenes, _compiling_meanwhile():
+        simulate_scenes(scenes, URUGUAY, *_PERIOD, every="1h", progress=progress)
+        result = run(
+            scenes, out, bbox=URUGUAY.bounds, resolution=URUGUAY.resolution, progress=progress
+        )
+    picture = Path(out) / "ghi.png"
+    mean_day = result.monthly["ghi"].isel(time=0).compute()
+    _draw(mean_day, picture)
+
+    true = SimulatedSky(URUGUAY).coefficients
+    fitted = result.background["coefficients"].values
+    error = np.nanmedian(np.abs((fitted - true)[:2].sum(axis=0)))
+    return (
+        f"From {result.reflectance.sizes['time']} SIMULATED scenes of February 2023 over Uruguay:\n"
+        f"  mean daily GHI  {mean_day.min():.1f} to {mean_day.max():.1f} kWh/m²\n"
+        f"  background      median error {error:.4f} in reflectance factor, with the sun overhead\n"
+        f"  map             {picture}\n"
+        f"  stores          {out} (see: gridcim info {out})"
+    )
+
+
+@contextmanager
+def _compiling_meanwhile() -> Iterator[None]:
+    """Fill the kernels' cache on another core, which on a first start saves many seconds."""
+    command = [sys.executable, "-c", f"import {__name__} as demo; demo.use_every_kernel()"]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+def use_every_kernel() -> None:
+    """Run the models on a few values."""
+    time = np.datetime64("2023-02-01") + np.arange(240) * np.timedelta64(1, "h")
+    scenes = site_scenes(pd.Series(0.1, time), Site(-32, -56), "goes16")
+    aggregate(irradiance(average_cells(scenes, fit_background(scenes))), "1h")
+
+
+def _draw(mean_day: xr.DataArray, picture: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    axes = figure.subplots()
+    mean_day.plot.imshow(ax=axes, cmap="inferno")
+    axes.set(title="Mean daily GHI, February 2023 (simulated scenes)", aspect=1.19)
+    figure.savefig(picture, dpi=120)
