@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import numbers
 import re
 
 import numpy as np
@@ -29,9 +30,9 @@ _SECONDS = {
 def parse_angle(size: float | str) -> float:
     """Return a positive size in degrees from ``0.1``, ``"0.1"`` or ``"10arcmin"``."""
     degrees = math.nan
-    if not isinstance(size, str):
+    if isinstance(size, numbers.Real):
         degrees = float(size)
-    elif match := _NUMBER_AND_UNIT.fullmatch(size):
+    elif match := _NUMBER_AND_UNIT.fullmatch(str(size)):
         degrees = float(match[1] or "nan") / _PER_DEGREE.get(match[2].lower(), math.nan)
     if not 0 < degrees < math.inf:
         raise InputError(

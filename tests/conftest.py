@@ -25,3 +25,25 @@ def data():
 def reference(data):
     """The folder of tables computed by other implementations."""
     return data.parent / "reference"
+
+
+@pytest.fixture(scope="session")
+def parana(data, tmp_path_factory):
+    """The folder of the default run on the real GOES-13 scenes."""
+    from tests.support import PARANA_BOX, command
+
+    out = tmp_path_factory.mktemp("parana") / "maps"
+    command("run", data / "goes13-parana", "--out", out, PARANA_BOX)
+    return out
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """A folder of simulated scenes, hourly over sixteen days that span the end of a month."""
+    from tests.support import SMALL
+
+    import gridcim
+
+    folder = tmp_path_factory.mktemp("simulated")
+    gridcim.simulate_scenes(folder, SMALL, "2023-01-24T04:00", "2023-02-09T04:00", every="1h")
+    return folder

@@ -92,7 +92,7 @@ def _from_tables(
     from_cams = True
     for file in files:
         table = read_irradiance(file.url, tz=tz, label=label, site=site, options=_OPTIONS)
-        from_cams &= "cams" in table.attrs["format"].lower()
+        from_cams &= table.attrs["format"] in ("cams", "mcclear")
         place = site
         if "latitude" in table.attrs:
             stated = table.attrs

@@ -134,7 +134,7 @@ def _band1(masses: _AirMasses, air: Atmosphere) -> _Band:
     d1 = (0.093942 + a * (-0.2269 + 0.12848 * a)) / (1 + 0.6418 * a)
     d2 = (-0.093819 + a * (0.36668 - 0.12775 * a)) / (1 - 0.11651 * a)
     d3 = a * (0.15232 + a * (-0.087214 + 0.012664 * a)) / (1 + a * (-0.90454 + 0.26167 * a))
-    depth = _depth(beta, a, d0 + u * (d1 + d2 * u), 1 + d3 * u * u, 0.29, 0.70)
+    depth = _depth(beta, a, d0 + u * (d1 + d2 * u), 1 + d3 * u * u, 0.29, 0.75)
 
     g0 = (3.715 + ma * (0.368 + 0.036294 * ma)) / (1 + 0.0009391 * ma * ma)
     g1 = (-0.164 + ma * (-0.72567 + 0.20701 * ma)) / (1 + 0.0019012 * ma * ma)
@@ -208,7 +208,7 @@ def _depth(
 ) -> float:
     """Return Ångström's optical depth at the effective wavelength `above`/`below`, in µm.
 
-    That fit has a pole within the valid inputs, so the wavelength is held inside its band.
+    That fit has a pole within the valid inputs, so the wavelength is held to about its band.
     """
     wavelength = above / below if below != 0 else longest
     return beta * math.exp(-alpha * math.log(min(max(wavelength, shortest), longest)))
