@@ -40,9 +40,8 @@ def parana(data, tmp_path_factory):
 @pytest.fixture(scope="session")
 def simulated(tmp_path_factory):
     """A folder of simulated scenes, hourly over sixteen days that span the end of a month."""
-    from tests.support import SMALL
-
     import gridcim
+    from tests.support import SMALL
 
     folder = tmp_path_factory.mktemp("simulated")
     gridcim.simulate_scenes(folder, SMALL, "2023-01-24T04:00", "2023-02-09T04:00", every="1h")

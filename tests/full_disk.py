@@ -26,8 +26,15 @@ def write_full_disk(folder, time, seed=0, textured=np.s_[:, :], counts=None):
         shuffled = np.ascontiguousarray(values, "<i2").view("u1").reshape(-1, 2).T
         return bytes(deflate.zlib_compress(shuffled.tobytes(), 1))
 
-    tiles = [stored(counts[i * SIDE :, j * SIDE :][:SIDE, :SIDE]) for i in range(rows) for j in range(columns)]
-    plain, good = stored(np.full((SIDE, SIDE), 350)), bytes(deflate.zlib_compress(bytes(SIDE**2), 1))
+    tiles = [
+        stored(counts[i * SIDE :, j * SIDE :][:SIDE, :SIDE])
+        for i in range(rows)
+        for j in range(columns)
+    ]
+    plain, good = (
+        stored(np.full((SIDE, SIDE), 350)),
+        bytes(deflate.zlib_compress(bytes(SIDE**2), 1)),
+    )
     rough = np.zeros((96, 96), bool)
     rough[textured] = True
     with h5py.File(path, "r+") as file:

@@ -23,7 +23,9 @@ def satellite_angles(satellite_longitude, lat, lon):
     )
     angle = np.radians(satellite_longitude)
     east, north, up = to_local.transform(42164160 * np.cos(angle), 42164160 * np.sin(angle), 0)
-    return np.degrees([np.arctan2(np.hypot(east, north), up), np.arctan2(east, north) % (2 * np.pi)])
+    return np.degrees(
+        [np.arctan2(np.hypot(east, north), up), np.arctan2(east, north) % (2 * np.pi)]
+    )
 
 
 def tarpley_terms(time, lat, lon, satellite_longitude=-75.2):
@@ -88,4 +90,6 @@ def relative_errors(estimate, measured):
     """Return rMBD and rRMSD in percent of the measured mean."""
     error = np.asarray(estimate) - np.asarray(measured)
     assert np.isfinite(error).all()
-    return 100 * error.mean() / np.mean(measured), 100 * np.sqrt(np.mean(error**2)) / np.mean(measured)
+    return 100 * error.mean() / np.mean(measured), 100 * np.sqrt(np.mean(error**2)) / np.mean(
+        measured
+    )

@@ -3,14 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridcim import GridcimWarning, Grid, InputError, Settings, Site
+from gridcim import Grid, GridcimWarning, InputError, Settings, Site
 from gridcim.grid import pixels_per_cell
 from gridcim.models.intervals import Step
 from gridcim.quantities import parse_angle, parse_duration, parse_period
 
 
 @pytest.mark.parametrize(
-    ("text", "degrees"), [("0.1", 0.1), (".5°", 0.5), ("10arcmin", 1 / 6), ("36 arcsec", 0.01), (2, 2)]
+    ("text", "degrees"),
+    [("0.1", 0.1), (".5°", 0.5), ("10arcmin", 1 / 6), ("36 arcsec", 0.01), (2, 2)],
 )
 def test_sizes(text, degrees):
     assert parse_angle(text) == pytest.approx(degrees)
@@ -52,7 +53,12 @@ def test_an_end_includes_the_day_or_month_that_it_names():
 def test_the_grid_has_the_edges_of_the_box():
     grid = Grid(-60, -33.9, -59, -33.1)
     assert grid.shape == (40, 50)
-    assert (grid.lat[0], grid.lat[-1], grid.lon[0], grid.lon[-1]) == (-33.11, -33.89, -59.99, -59.01)
+    assert (grid.lat[0], grid.lat[-1], grid.lon[0], grid.lon[-1]) == (
+        -33.11,
+        -33.89,
+        -59.99,
+        -59.01,
+    )
 
 
 def test_boxes_whose_meaning_is_clear():

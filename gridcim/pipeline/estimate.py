@@ -15,7 +15,7 @@ from gridcim.scenes.catalogue import Catalogue, Sources
 from gridcim.scenes.survey import spread
 from gridcim.settings import Settings
 
-_SAMPLE = 8  # files whose chunk tables are read
+_SAMPLE = 3  # files whose chunk tables are read
 
 
 def estimate(sources: Sources, out: PathLike, settings: Settings, whole_run: bool) -> list[Section]:
@@ -63,7 +63,7 @@ def _share_needed(scans: Catalogue, job: Job) -> float:
     if len(scans):
         for scene, *_ in scans.take(np.unique(spread(np.arange(len(scans)), _SAMPLE))).files():
             try:
-                needed += sum(reader(scene).bytes_needed(scene, tile) for tile in tiles(job.grid))
+                needed += reader(scene).bytes_needed(scene, list(tiles(job.grid)))
             except BAD_FILE:
                 continue
             whole += scene.size

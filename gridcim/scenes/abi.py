@@ -24,32 +24,33 @@ _PROJECTION = (
 class _Plan(NamedTuple):
     reading: Reading
     calibration: tuple[int, int, float, float] = (0, 0, 0.0, 0.0)
-    layouts: tuple[chunks.Layout, ...] = ()  # of the image, and of its flags if it has them
+    layouts: tuple[chunks.Stored, ...] = ()  # of the image, and of its flags if it has them
 
 
 def read(scene: Scene, tile: Tile | None) -> Reading:
     """Read the part of a file that covers a tile. With no tile, read only its navigation."""
-    file = scene_file(scene.url, scene.size)
-    reading, calibration, layouts = file.inspect(lambda hdf: _plan(hdf, scene, tile))
-    if not layouts:
-        return reading
-    image, *flags = layouts
-    stored = file.read([span for layout in layouts for span in layout.ranges])
-    counts = chunks.decode_counts(image, stored[: len(image.ranges)])
-    for layout in flags:
-        chunks.mask_bad_quality(counts, layout, stored[len(image.ranges) :])
-    return reading._replace(image=Image(counts, *calibration))
-
-
-def bytes_needed(scene: Scene, tile: Tile) -> int:
-    """Return the stored size of the chunks under a tile."""
     plan = scene_file(scene.url, scene.size).inspect(lambda hdf: _plan(hdf, scene, tile))
-    return sum(
-        sum(length for _, length in layout.ranges)
-        if layout.values is None
-        else layout.values.nbytes
-        for layout in plan.layouts
-    )
+    if not plan.layouts:
+        return plan.reading
+    counts = chunks.decode_counts(plan.layouts[0])
+    for flags in plan.layouts[1:]:
+        chunks.mask_bad_quality(counts, flags)
+    return plan.reading._replace(image=Image(counts, *plan.calibration))
+
+
+def bytes_needed(scene: Scene, tiles: list[Tile]) -> int:
+    """Return the stored size of the image's chunks under some tiles."""
+
+    def measure(hdf: h5py.File) -> int:
+        footprint = _plan(hdf, scene, None).reading.footprint
+        windows = [window for tile in tiles if (window := footprint.window(tile))]
+        return chunks.stored_size(_image(hdf, scene), windows)
+
+    return scene_file(scene.url, scene.size).inspect(measure)
+
+
+def _image(hdf: h5py.File, scene: Scene) -> h5py.h5d.DatasetID:
+    return _variable(hdf, "Rad" if scene.product == "L1b-Rad" else "CMI")
 
 
 # This runs for every file, so it keeps to h5py's low-level interface, which is faster.
@@ -66,32 +67,31 @@ def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
     if index is None:
         return _Plan(reading)
 
-    is_radiance = scene.product == "L1b-Rad"
-    image = _variable(hdf, "Rad" if is_radiance else "CMI")
+    image = _image(hdf, scene)
     if image.shape != (footprint.rows, footprint.columns):
         raise ValueError("its image does not match its x and y")
     # CMI is already the reflectance factor. Neither it nor kappa0·Rad is divided by cos(zenith).
-    scale = _values(hdf, "kappa0").item() if is_radiance else 1.0
+    scale = _values(hdf, "kappa0").item() if scene.product == "L1b-Rad" else 1.0
     if not scale > 0:
         raise ValueError("it has no valid kappa0")
     scale *= float(step_correction(scene.satellite, scene.band, scene.time))
     gain, offset = (scale * number for number in _packing(image))
 
     if image.dtype.itemsize == 2 and image.dtype.kind in "iu":
-        layouts = [chunks.locate(image, index.window)]
+        layouts = [chunks.fetch(image, index.window)]
         calibration = (*_valid_counts(image), gain, offset)
     else:  # saved again as floats by another tool
         values = h5py.Dataset(image)[index.window].astype(np.float64)
         values[values == _number(image, "_FillValue", np.nan)] = np.nan
         packed = Image.from_values(values * gain + offset)
-        layouts, calibration = [chunks.Layout(values.shape, values=packed.counts)], packed[1:]
+        layouts, calibration = [chunks.Stored(values.shape, values=packed.counts)], packed[1:]
     if hdf.id.links.exists(b"DQF"):
         flags = _variable(hdf, "DQF")
         if flags.dtype.itemsize == 1:
-            layouts.append(chunks.locate(flags, index.window))
+            layouts.append(chunks.fetch(flags, index.window))
         else:
             values = np.nan_to_num(h5py.Dataset(flags)[index.window], nan=255)
-            layouts.append(chunks.Layout(values.shape, values=values.astype(np.int64)))
+            layouts.append(chunks.Stored(values.shape, values=values.astype(np.int64)))
     return _Plan(reading, calibration, tuple(layouts))
 
 

@@ -2,7 +2,6 @@
 
 import io
 import os
-from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,8 +14,8 @@ from gridcim.filesystems import filesystem, is_remote, with_retries
 Result = TypeVar("Result")
 Range = tuple[int, int]  # first byte and length
 
-_BLOCK = 16 * 1024
-_HEAD_BLOCKS = 4
+_HEAD = 64 * 1024
+_AROUND = 24 * 1024
 _MAX_REQUESTS = 8  # at once, for one file
 
 
@@ -24,14 +23,15 @@ class UnreachableError(OSError):
     """A file that could not be fetched, which says nothing about what it holds."""
 
 
+class NotArrivedError(Exception):
+    """Bytes that are still to be fetched. A parser may go on, to ask for others as well."""
+
+
 class SceneFile(Protocol):
     """The bytes of one file."""
 
     def inspect(self, parse: Callable[[h5py.File], Result]) -> Result:
         """Open the file as HDF5 and call `parse`, perhaps more than once."""
-
-    def read(self, ranges: Sequence[Range]) -> list[memoryview]:
-        """Return byte ranges."""
 
     def read_all(self) -> bytes:
         """Return the whole file."""
@@ -61,17 +61,6 @@ class LocalFile:
         with file:
             return parse(file)
 
-    def read(self, ranges: Sequence[Range]) -> list[memoryview]:
-        """Return byte ranges."""
-        with self._open() as stream:
-
-            def fetch(span: Range) -> bytes:
-                stream.seek(span[0])
-                return stream.read(span[1])
-
-            merged = merge_ranges(ranges)
-            return _split(merged, [fetch(span) for span in merged], ranges)
-
     def read_all(self) -> bytes:
         """Return the whole file."""
         with self._open() as stream:
@@ -85,7 +74,7 @@ class LocalFile:
 
 
 class RemoteFile:
-    """A file behind fsspec, fetched in exact ranges and small blocks.
+    """A file behind fsspec, fetched in the ranges that are asked for.
 
     h5py holds one lock for the whole process while it waits for a read. So it is given only bytes
     that have already arrived: when it asks for others it is stopped, they are fetched with the
@@ -95,16 +84,18 @@ class RemoteFile:
     def __init__(self, url: str, size: int) -> None:
         self._system, self._path = filesystem(url)
         self._size = size or self._patiently(lambda: self._system.size(self._path)) or 0
-        self._blocks: dict[int, memoryview] = {}
 
     def inspect(self, parse: Callable[[h5py.File], Result]) -> Result:
         """Open the file as HDF5 and call `parse` until it has had all that it asks for."""
-        wanted = set(range(_HEAD_BLOCKS))
+        pieces: list[tuple[int, bytes]] = []
+        wanted = [(0, _HEAD)]
         while True:
-            numbers = sorted(n for n in wanted if n * _BLOCK < self._size)
-            ranges = [(n * _BLOCK, min(_BLOCK, self._size - n * _BLOCK)) for n in numbers]
-            self._blocks.update(zip(numbers, self.read(ranges), strict=True))
-            stream = _ArrivedBytes(self._blocks, self._size)
+            ranges = [(start, min(length, self._size - start)) for start, length in wanted]
+            ranges = merge_ranges([span for span in ranges if span[1] > 0])
+            with ThreadPoolExecutor(_MAX_REQUESTS) as pool:
+                fetched = pool.map(self._fetch, ranges)
+                pieces += zip((start for start, _ in ranges), fetched, strict=True)
+            stream = _ArrivedBytes(pieces, self._size)
             try:
                 with h5py.File(stream, "r") as file:
                     result = parse(file)
@@ -113,17 +104,9 @@ class RemoteFile:
                     raise
             if not stream.missing:
                 return result
-            wanted = stream.missing
-
-    def read(self, ranges: Sequence[Range]) -> list[memoryview]:
-        """Return byte ranges, merged where they are close and fetched concurrently."""
-        merged = merge_ranges(ranges)
-        if any(start + length > self._size for start, length in merged):
-            raise ValueError("it is truncated")
-        if len(merged) <= 1:
-            return _split(merged, [self._fetch(span) for span in merged], ranges)
-        with ThreadPoolExecutor(_MAX_REQUESTS) as pool:
-            return _split(merged, list(pool.map(self._fetch, merged)), ranges)
+            wanted = list(stream.missing)
+            if len(wanted) == 1:  # metadata, one step at a time: the next step is often close by
+                wanted.append((max(wanted[0][0] - _AROUND, 0), 2 * _AROUND))
 
     def read_all(self) -> bytes:
         """Return the whole file."""
@@ -150,28 +133,28 @@ class RemoteFile:
 
 
 class _ArrivedBytes(io.RawIOBase):
-    """A file of which only some blocks are here. A read beyond them fails, and is noted."""
+    """A file of which only some pieces are here. A read beyond them fails, and is noted."""
 
-    def __init__(self, blocks: dict[int, memoryview], size: int) -> None:
-        self._blocks, self._size, self._position = blocks, size, 0
-        self.missing: set[int] = set()
+    def __init__(self, pieces: list[tuple[int, bytes]], size: int) -> None:
+        self._pieces, self._size, self._position = pieces, size, 0
+        self.missing: set[Range] = set()
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        start, stop = self._position, min(self._position + len(buffer), self._size)
-        if stop <= start:
+        start = self._position
+        length = min(len(buffer), self._size - start)
+        if length <= 0:
             return 0
-        numbers = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
-        if absent := set(numbers) - self._blocks.keys():
-            self.missing |= absent
-            raise BlockingIOError
-        data = b"".join(self._blocks[n] for n in numbers)
-        memoryview(buffer).cast("B")[: stop - start] = data[start % _BLOCK :][: stop - start]
-        self._position = stop
-        return stop - start
+        for first, data in self._pieces:
+            if first <= start and start + length <= first + len(data):
+                memoryview(buffer).cast("B")[:length] = memoryview(data)[start - first :][:length]
+                self._position += length
+                return length
+        self.missing.add((start, length))
+        raise NotArrivedError
 
 
 def merge_ranges(ranges: Sequence[Range]) -> list[Range]:
@@ -183,17 +166,6 @@ def merge_ranges(ranges: Sequence[Range]) -> list[Range]:
             start, length = first, max(before, start + length - first)
         merged.append((start, length))
     return merged
-
-
-def _split(merged: list[Range], data: list[bytes], ranges: Sequence[Range]) -> list[memoryview]:
-    if any(len(part) != length for part, (_, length) in zip(data, merged, strict=True)):
-        raise ValueError("it is truncated")
-    starts = [start for start, _ in merged]
-    parts = []
-    for start, length in ranges:
-        i = bisect_right(starts, start) - 1
-        parts.append(memoryview(data[i])[start - starts[i] :][:length])
-    return parts
 
 
 def _reason(error: OSError) -> str:

@@ -40,9 +40,9 @@ def read(scene: Scene, tile: Tile | None) -> Reading:
     return Reading(footprint, np.nan, False, index, image)
 
 
-def bytes_needed(scene: Scene, tile: Tile) -> int:
+def bytes_needed(scene: Scene, tiles: list[Tile]) -> int:
     """Return the size of the file, which is read whole because each has its own navigation."""
-    return scene.size
+    return scene.size * len(tiles)
 
 
 def _arrays(content: bytes) -> dict[str, np.ndarray]:

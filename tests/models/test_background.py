@@ -63,7 +63,11 @@ def test_says_where_it_cannot():
     pixels = np.stack([unseen, overcast, 0.7 * TERMS[:, 1]], axis=-1)[:, None]
     found = gridcim.fit_background(cube(pixels, TIME, SALTO[0], SALTO[1] + np.arange(3) * 1e-3))
     meanings = np.array(found["status"].attrs["flag_meanings"].split())
-    assert meanings[found["status"].values[0]].tolist() == ["too_few_scenes", "no_clear_sky", "too_bright"]
+    assert meanings[found["status"].values[0]].tolist() == [
+        "too_few_scenes",
+        "no_clear_sky",
+        "too_bright",
+    ]
     assert found["coefficients"].isnull().all()
 
 
@@ -71,7 +75,9 @@ def test_one_scene_a_day_gets_a_simpler_model():
     noon = np.flatnonzero(TIME.astype("M8[m]").astype(int) % 1440 == 16 * 60)
     found = fit(cloudy(TERMS[noon], DARK, 0.2, 3), TIME[noon])
     assert found["status"] == 1 and (found["coefficients"][2:] == 0).all()
-    np.testing.assert_allclose(TERMS[noon] @ found["coefficients"].values, TERMS[noon] @ DARK, atol=0.003)
+    np.testing.assert_allclose(
+        TERMS[noon] @ found["coefficients"].values, TERMS[noon] @ DARK, atol=0.003
+    )
 
 
 def test_records_that_cannot_be_fitted():
@@ -79,7 +85,9 @@ def test_records_that_cannot_be_fitted():
         fit(0.1, TIME[:30])
     with pytest.warns(GridcimWarning, match="rests on 2 days"):
         fit(TERMS[:96] @ DARK, TIME[:96])
-    both = cube(0.1, TIME, 35, -110).assign_coords(satellite_longitude=("time", [-75.2, -137.2] * 1080))
+    both = cube(0.1, TIME, 35, -110).assign_coords(
+        satellite_longitude=("time", [-75.2, -137.2] * 1080)
+    )
     with pytest.raises(InputError, match="GOES-East or of GOES-West"):
         gridcim.fit_background(both)
     with pytest.raises(InputError, match="satellite_longitude"):
@@ -121,7 +129,9 @@ def test_a_rolling_background_follows_the_ground_without_jumps(seasonal):
 def test_a_trailing_background_never_looks_ahead(seasonal):
     whole, part = seasonal[0], seasonal[0][: 24 * 123 + 15]
     results = [
-        gridcim.evaluate_background(scenes, gridcim.fit_background(scenes, window="30D", align="trailing"))
+        gridcim.evaluate_background(
+            scenes, gridcim.fit_background(scenes, window="30D", align="trailing")
+        )
         for scenes in (whole, part)
     ]
     xr.testing.assert_equal(results[0][: len(part)], results[1])
@@ -140,7 +150,9 @@ def test_stored_coefficients_serve_new_scenes():
     terms = oracles.tarpley_terms(later, *SALTO)
     clear = terms @ DARK
     scenes = cube(clear + 0.4 * (0.8 * terms[:, 1] - clear), later, *SALTO)
-    np.testing.assert_allclose(series(gridcim.cloud_index(scenes, background))[terms[:, 1] > 0.2], 0.4, atol=0.01)
+    np.testing.assert_allclose(
+        series(gridcim.cloud_index(scenes, background))[terms[:, 1] > 0.2], 0.4, atol=0.01
+    )
     with pytest.warns(GridcimWarning, match="over 60 days"):
         gridcim.cloud_index(cube(0.1, times("2021-09-01", 1), *SALTO), background)
     with pytest.raises(InputError, match="no pixel at lat -30"):

@@ -32,7 +32,9 @@ def test_cloud_index_equation():
     values = np.random.default_rng(0).uniform(0, 1, len(time)) * mu
     scenes = cube(values, time, *SALTO)
     for rho_max in (0.8, 0.5):
-        expected = np.where(mu >= 0.1, np.clip((values - clear) / (rho_max * mu - clear), 0, 1), np.nan)
+        expected = np.where(
+            mu >= 0.1, np.clip((values - clear) / (rho_max * mu - clear), 0, 1), np.nan
+        )
         found = gridcim.cloud_index(scenes, background_for(scenes), rho_max=rho_max)
         np.testing.assert_allclose(series(found), expected, atol=5e-4)
     assert gridcim.cloud_index(scenes, background_for(scenes, [0, 0.75, 0, 0])).isnull().all()
@@ -50,7 +52,9 @@ def test_blocks_are_xarrays_coarsen(seed, rows, columns, side):
     for name, pixels in {"reflectance_factor": scenes, "background": clear}.items():
         expected = np.where(coverage >= 0.5, pixels.coarsen(**blocks).mean(), np.nan)
         np.testing.assert_allclose(cells[name], expected, atol=1e-6)
-    np.testing.assert_allclose(cells["lat"], -31 - 0.02 * side * (np.arange(cells.sizes["lat"]) + 0.5))
+    np.testing.assert_allclose(
+        cells["lat"], -31 - 0.02 * side * (np.arange(cells.sizes["lat"]) + 0.5)
+    )
 
 
 @pytest.mark.parametrize("weights", [[1, 1, 1, 1, 1], [0.5, 1, 1, 1, 0.5]])

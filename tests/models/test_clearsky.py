@@ -39,7 +39,9 @@ def esra_of(table):
     parts = []
     for (altitude, linke), rows in table.groupby(["altitude_m", "linke_am2"]):
         geometry, ratio = overhead(rows["zenith_deg"], rows["e0n_wm2"]), np.exp(-altitude / 8434.5)
-        result = esra.esra(geometry, np.full((12, 1, 1), linke), np.zeros(len(rows)), np.full((1, 1), ratio), 1.0)
+        result = esra.esra(
+            geometry, np.full((12, 1, 1), linke), np.zeros(len(rows)), np.full((1, 1), ratio), 1.0
+        )
         parts.append(with_components(rows, *result))
     return pd.concat(parts)
 
@@ -61,24 +63,41 @@ def test_esra_matches_grass(reference):
     table = esra_of(pd.read_csv(reference / "esra_grass_rsun.csv"))
     np.testing.assert_allclose(table["bhi"], table["bhi_wm2"], rtol=0, atol=1e-3)
     # r.sun's floor on the diffuse term is 0.0022, where the paper's is 0.002.
-    assert (abs(table["dhi"] - table["dhi_wm2"]) < np.where(table["linke_am2"] == 7, 0.3, 1e-3)).all()
+    assert (
+        abs(table["dhi"] - table["dhi_wm2"]) < np.where(table["linke_am2"] == 7, 0.3, 1e-3)
+    ).all()
 
 
 @pytest.mark.parametrize(
-    ("name", "tolerance"), [("rest2_v5_clear_sky_models_R", FLOAT32), ("rest2_v5_two_alpha_les", 0.01)]
+    ("name", "tolerance"),
+    [("rest2_v5_clear_sky_models_R", FLOAT32), ("rest2_v5_two_alpha_les", 0.01)],
 )
 def test_rest2_matches_version_5(reference, name, tolerance):
     table = pd.read_csv(reference / f"{name}.csv")
-    columns = ["pressure_hpa", "water_cm", "ozone_atmcm", "no2_atmcm", "alpha1", "alpha2", "beta", "albedo1", "albedo2"]
+    columns = [
+        "pressure_hpa",
+        "water_cm",
+        "ozone_atmcm",
+        "no2_atmcm",
+        "alpha1",
+        "alpha2",
+        "beta",
+        "albedo1",
+        "albedo2",
+    ]
     inputs = [table[column if column in table else column[:-1]] for column in columns]
     table = with_components(table, *rest2_of(table["zenith_deg"], table["e0n_wm2"], inputs))
     for component in ("ghi", "dni", "dhi"):
-        np.testing.assert_allclose(table[component], table[f"{component}_wm2"], rtol=0, atol=tolerance)
+        np.testing.assert_allclose(
+            table[component], table[f"{component}_wm2"], rtol=0, atol=tolerance
+        )
 
 
 def test_rest2_is_physical_throughout_its_valid_range():
     random, count = np.random.default_rng(0), 200_000
-    limits = np.array([(300, 1100), (0, 10), (0, 0.6), (0, 0.03), (0, 2.5), (0, 2.5), (0, 1.1), (0, 1), (0, 1)])
+    limits = np.array(
+        [(300, 1100), (0, 10), (0, 0.6), (0, 0.03), (0, 2.5), (0, 2.5), (0, 1.1), (0, 1), (0, 1)]
+    )
     share = np.clip(random.uniform(-0.1, 1.1, (9, count)), 0, 1)  # many at the very ends
     inputs = limits[:, :1] + share * np.ptp(limits, axis=1, keepdims=True)
     zenith = np.clip(random.uniform(-2, 100, count), 0, 89.999)
@@ -90,7 +109,9 @@ def test_rest2_is_physical_throughout_its_valid_range():
 def esra_by_hand(time, linke, altitude, constant=1367):
     zenith = oracles.solar_angles(time, *SALTO)[0]
     distance = pvlib.solarposition.nrel_earthsun_distance(pd.DatetimeIndex(time, tz="UTC"))
-    table = pd.DataFrame({"zenith_deg": zenith, "altitude_m": altitude, "linke_am2": np.asarray(linke)})
+    table = pd.DataFrame(
+        {"zenith_deg": zenith, "altitude_m": altitude, "linke_am2": np.asarray(linke)}
+    )
     return esra_of(table.assign(e0n_wm2=constant / distance.to_numpy() ** 2)).sort_index()["ghi"]
 
 
@@ -107,11 +128,17 @@ def test_les_cycles_and_own_values():
     time = np.array(["2019-01-15T15", "2019-01-30T15", "2019-06-15T15", "2019-12-31T15"], "M8[ns]")
     like = cube(0, time, *SALTO)
     north = np.array([3.127, (3.127 + 3.132) / 2, 2.553, (2.998 + 3.127) / 2]) / 0.8662
-    found = gridcim.clearsky_irradiance(like, gridcim.ESRA(linke_turbidity="les-north", altitude=50))
-    np.testing.assert_allclose(series(found["ghi_clear"]), esra_by_hand(time, north, 50, 1361), atol=0.1)
+    found = gridcim.clearsky_irradiance(
+        like, gridcim.ESRA(linke_turbidity="les-north", altitude=50)
+    )
+    np.testing.assert_allclose(
+        series(found["ghi_clear"]), esra_by_hand(time, north, 50, 1361), atol=0.1
+    )
     for own in (3.0, [3.0] * 12):
         found = gridcim.clearsky_irradiance(like, gridcim.ESRA(linke_turbidity=own, altitude=2000))
-        np.testing.assert_allclose(series(found["ghi_clear"]), esra_by_hand(time, 3.0, 2000), atol=0.1)
+        np.testing.assert_allclose(
+            series(found["ghi_clear"]), esra_by_hand(time, 3.0, 2000), atol=0.1
+        )
 
 
 @given(st.floats(0, 6), st.floats(0, 1), st.floats(0, 2.5))

@@ -16,19 +16,33 @@ COLLECTIONS = {
     "slv": {"TQV": 25.0, "TO3": 280.0, "PS": 100000.0},
     "rad": {"ALBEDO": 0.15},
 }
-SAME_AIR = {"aod550": 0.2, "angstrom_alpha": 1.1, "precipitable_water": 2.5, "ozone": 0.28, "albedo": 0.15}
+SAME_AIR = {
+    "aod550": 0.2,
+    "angstrom_alpha": 1.1,
+    "precipitable_water": 2.5,
+    "ozone": 0.28,
+    "albedo": 0.15,
+}
 
 
 def build_merra2(folder, days, collections=COLLECTIONS, height=0.0, **fields):
     folder.mkdir(exist_ok=True)
     for day in pd.to_datetime(days):
-        coords = {"time": day + pd.to_timedelta(30 + 60 * np.arange(24), "min"), "lat": LAT, "lon": LON}
+        coords = {
+            "time": day + pd.to_timedelta(30 + 60 * np.arange(24), "min"),
+            "lat": LAT,
+            "lon": LON,
+        }
         frame = xr.DataArray(np.zeros((24, len(LAT), len(LON))), coords)
         for collection, values in collections.items():
-            data = xr.Dataset({n: frame + (fields[n](frame) if n in fields else v) for n, v in values.items()})
+            data = xr.Dataset(
+                {n: frame + (fields[n](frame) if n in fields else v) for n, v in values.items()}
+            )
             encoding = {name: {"dtype": "f4", "_FillValue": 1e15} for name in values}
             encoding["time"] = {"units": f"minutes since {day:%Y-%m-%d} 00:30:00"}
-            data.to_netcdf(folder / f"MERRA2_401.tavg1_2d_{collection}_Nx.{day:%Y%m%d}.nc4", encoding=encoding)
+            data.to_netcdf(
+                folder / f"MERRA2_401.tavg1_2d_{collection}_Nx.{day:%Y%m%d}.nc4", encoding=encoding
+            )
     if height is not None:
         terrain = xr.Dataset({"PHIS": frame[:1] + 9.80665 * height})
         terrain.to_netcdf(folder / "MERRA2_101.const_2d_asm_Nx.00000000.nc4")
@@ -44,7 +58,11 @@ def test_merra2_is_converted_and_corrected_for_height(tmp_path):
     time = times("2021-01-10T10:00", 1, "47min")
     found = clear(gridcim.open_clearsky(files, site=Site(*SALTO, 1350)), time)
     thinner = np.exp(-1050 / 2100)
-    higher = {"aod550": 0.2 * thinner, "precipitable_water": 2.5 * thinner, "pressure": 1e5 * np.exp(-1050 / 8434.5)}
+    higher = {
+        "aod550": 0.2 * thinner,
+        "precipitable_water": 2.5 * thinner,
+        "pressure": 1e5 * np.exp(-1050 / 8434.5),
+    }
     xr.testing.assert_allclose(found, clear(gridcim.REST2(**SAME_AIR | higher), time), atol=0.01)
 
 
@@ -53,7 +71,9 @@ def test_merra2_is_interpolated_between_half_hours_days_and_nodes(tmp_path):
         hours = (at.time - np.datetime64("2021-01-10")) / np.timedelta64(1, "h")
         return 0.01 * hours + 0.02 * (at.lat + 35) + 0.03 * (at.lon + 62)
 
-    files = build_merra2(tmp_path, ["2021-01-10", "2021-01-11"], TOTEXTTAU=aerosol, ALBEDO=lambda _: np.nan)
+    files = build_merra2(
+        tmp_path, ["2021-01-10", "2021-01-11"], TOTEXTTAU=aerosol, ALBEDO=lambda _: np.nan
+    )
     sky, site = gridcim.open_clearsky(files, site=Site(*SALTO, 0)), (-34.2, -60.9)
     for time, hours in {"2021-01-10T15:10": 15 + 1 / 6, "2021-01-10T23:00": 23}.items():
         air = SAME_AIR | {"aod550": 0.01 * hours + 0.02 * 0.8 + 0.03 * 1.1, "albedo": 0.2}
@@ -63,7 +83,10 @@ def test_merra2_is_interpolated_between_half_hours_days_and_nodes(tmp_path):
 
 def test_merra2_that_does_not_cover_is_named(tmp_path, data):
     sky = gridcim.open_clearsky(build_merra2(tmp_path / "a", ["2021-01-10", "2021-01-12"]))
-    with pytest.raises(InputError, match=r"M2T1NXAER.* from 2021-01-11 09:30 to 2021-01-11 22:00|M2T1NXAER.*2021-01-11"):
+    with pytest.raises(
+        InputError,
+        match=r"M2T1NXAER.* from 2021-01-11 09:30 to 2021-01-11 22:00|M2T1NXAER.*2021-01-11",
+    ):
         clear(sky, times("2021-01-10", 3))
     with pytest.raises(InputError, match="Download a larger subset"):
         clear(sky, ["2021-01-10T15"], (-20, -57))
@@ -72,8 +95,12 @@ def test_merra2_that_does_not_cover_is_named(tmp_path, data):
 
 
 def test_a_run_with_merra2(tmp_path, data):
-    files = build_merra2(tmp_path / "merra2", pd.date_range("2015-02-09", "2015-02-17"), height=None)
-    command("run", data / "goes13-parana", "--out", tmp_path / "maps", PARANA_BOX, "--clearsky", files)
+    files = build_merra2(
+        tmp_path / "merra2", pd.date_range("2015-02-09", "2015-02-17"), height=None
+    )
+    command(
+        "run", data / "goes13-parana", "--out", tmp_path / "maps", PARANA_BOX, "--clearsky", files
+    )
     maps = xr.open_zarr(tmp_path / "maps/irradiance.zarr")
     expected = gridcim.clearsky_irradiance(maps, gridcim.REST2(**SAME_AIR, pressure=1e5))
     np.testing.assert_allclose(maps["ghi_clear"], expected["ghi_clear"], rtol=0.005, atol=0.2)
@@ -99,11 +126,20 @@ def build_mcclear(path, data, site, share):
               "Summarization": "0 year 0 month 0 day 1 h 0 min 0 s"}  # fmt: skip
     lines = [line for line in header if line.startswith("#")]
     for key, value in values.items():
-        lines = [f"{line.rsplit(': ')[0]}: {value}" if line.startswith(f"# {key}") else line for line in lines]
+        lines = [
+            f"{line.rsplit(': ')[0]}: {value}" if line.startswith(f"# {key}") else line
+            for line in lines
+        ]
     hours = clear("esra", times("2021-01-10T00:00:30", 2, "1min"), site).resample(time="1h").mean()
-    for start, ghi, dni in zip(hours.indexes["time"], *(share * series(hours[n]) for n in ("ghi_clear", "dni_clear")), strict=True):
+    for start, ghi, dni in zip(
+        hours.indexes["time"],
+        *(share * series(hours[n]) for n in ("ghi_clear", "dni_clear")),
+        strict=True,
+    ):
         end = start + pd.Timedelta("1h")
-        lines.append(f"{start:%FT%T}.0/{end:%FT%T}.0;{1.3 * ghi:.4f};{ghi:.4f};{0.8 * ghi:.4f};{0.2 * ghi:.4f};{dni:.4f}")
+        lines.append(
+            f"{start:%FT%T}.0/{end:%FT%T}.0;{1.3 * ghi:.4f};{ghi:.4f};{0.8 * ghi:.4f};{0.2 * ghi:.4f};{dni:.4f}"
+        )
     path.write_text("\n".join(lines) + "\n")
 
 
@@ -114,7 +150,9 @@ def test_mcclear_sites_are_spread_over_a_grid(tmp_path, data):
     like = cube(0, times("2021-01-10T13:10", 0.25), -32, [-58, -57.5, -57, -56])
     ratio = gridcim.clearsky_irradiance(like, sky) / gridcim.clearsky_irradiance(like)
     for name in ratio:
-        np.testing.assert_allclose(ratio[name], np.broadcast_to([0.9, 0.92, 1.0, 1.1], like.shape), atol=1e-3)
+        np.testing.assert_allclose(
+            ratio[name], np.broadcast_to([0.9, 0.92, 1.0, 1.1], like.shape), atol=1e-3
+        )
     maps = gridcim.irradiance(cells(times("2021-01-10", 1), 0.0), clearsky=sky)
     assert '"a": 0.07, "b": 0.92, "dni_a": 0.882, "dni_b": 0.057' in maps.attrs["model"]
 
@@ -123,14 +161,18 @@ def test_a_coarse_table_keeps_its_interval_means(data):
     path, site = data / "desert-rock/rest2_2019.csv", Site(36.62373, -116.01947, 1007)
     sky = gridcim.open_clearsky(path, site=site, label="end")
     place = site.latitude, site.longitude
-    maps = gridcim.irradiance(cells(times("2019-03-01T08:00", 5, "10min"), 0.3, site=place), clearsky=sky)
+    maps = gridcim.irradiance(
+        cells(times("2019-03-01T08:00", 5, "10min"), 0.3, site=place), clearsky=sky
+    )
     table = pd.read_csv(path, index_col="time", parse_dates=True)["ghi_clear"].tz_convert(None)
     hourly = series(gridcim.aggregate(maps, "1h", clearsky=sky)["ghi_clear"])
     expected = table.reindex(hourly.index + pd.Timedelta("1h")).to_numpy()
     np.testing.assert_allclose(hourly[expected > 5], expected[expected > 5], rtol=1e-5)
     np.testing.assert_allclose(hourly, expected, atol=2)
     # Without the table, the maps' own clear sky is followed from scene to scene.
-    np.testing.assert_allclose(series(gridcim.aggregate(maps, "1h")["ghi_clear"]), expected, rtol=0.01, atol=5)
+    np.testing.assert_allclose(
+        series(gridcim.aggregate(maps, "1h")["ghi_clear"]), expected, rtol=0.01, atol=5
+    )
     rising = series(maps["ghi_clear"])["2019-03-02 15:00":"2019-03-02 19:00"]
     assert (rising.diff().dropna() > 0).all()  # a curve, not hourly stairs
 
@@ -138,11 +180,19 @@ def test_a_coarse_table_keeps_its_interval_means(data):
 @pytest.mark.parametrize("form", ["netcdf", "zarr", "means"])
 def test_a_cube_of_ones_own(tmp_path, form):
     fine = gridcim.clearsky_irradiance(cube(0, times("2021-01-10T00:00:30", 1, "1min"), LAT, LON))
-    own = fine.resample(time="3h").mean() if form == "means" else fine.isel(time=slice(None, None, 60))
+    own = (
+        fine.resample(time="3h").mean()
+        if form == "means"
+        else fine.isel(time=slice(None, None, 60))
+    )
     own = (own * (1 + 0.02 * (own["lat"] + 32))).drop_vars("satellite_longitude")
     for name in own:
         own[name].attrs = {"units": "W m**-2"}
-    own = own.assign_coords(lon=own["lon"] + 360).sortby("lat", ascending=False).rename(lat="latitude", lon="longitude")
+    own = (
+        own.assign_coords(lon=own["lon"] + 360)
+        .sortby("lat", ascending=False)
+        .rename(lat="latitude", lon="longitude")
+    )
     path = tmp_path / ("sky.zarr" if form == "zarr" else "sky.nc")
     own.to_zarr(path, zarr_format=2) if form == "zarr" else own.to_netcdf(path)
     sky = gridcim.open_clearsky(path, label="start" if form == "means" else None)

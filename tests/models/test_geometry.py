@@ -15,7 +15,10 @@ seconds = st.integers(800_000_000, 2_200_000_000)
 
 @given(seconds, st.floats(-70, 70), st.floats(-60, 60), st.floats(-140, 160), st.integers(0, 1600))
 def test_angles_agree_with_spa_and_proj_when_the_row_was_seen(second, lat, away, satellite, offset):
-    time, lon = np.datetime64(second, "s") + times("1970", 1, "5h").astype("m8[s]"), satellite + away
+    time, lon = (
+        np.datetime64(second, "s") + times("1970", 1, "5h").astype("m8[s]"),
+        satellite + away,
+    )
     scenes = cube(0, time, lat, lon, satellite).assign_coords(scan_offset=float(offset))
     found = gridcim.angles(scenes).squeeze()
     zenith, azimuth = oracles.solar_angles(time + np.timedelta64(offset, "s"), lat, lon)
@@ -44,7 +47,10 @@ def test_distance_factor():
 
 @given(st.floats(-89, 89), st.floats(-179, 179))
 def test_world_grids_are_pvlibs(lat, lon):
-    lat, lon = lat + 0.0013, lon + 0.0017  # off the edges of its cells, where ties may go either way
+    lat, lon = (
+        lat + 0.0013,
+        lon + 0.0017,
+    )  # off the edges of its cells, where ties may go either way
     months = pd.date_range("2019-01-01", periods=12, freq="MS")
     expected = pvlib.clearsky.lookup_linke_turbidity(months, lat, lon, interp_turbidity=False)
     here = np.array([lat]), np.array([lon])

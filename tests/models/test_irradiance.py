@@ -14,7 +14,9 @@ from tests.support import SALTO, cells, cube, series, times
 TIME = times("2021-01-10T04:00", 1, "10min")
 MU = oracles.cos_zenith(TIME, *SALTO)
 HIGH = MU > 0.3
-FACTOR = pvlib.solarposition.nrel_earthsun_distance(pd.DatetimeIndex(TIME, tz="UTC")).to_numpy() ** -2
+FACTOR = (
+    pvlib.solarposition.nrel_earthsun_distance(pd.DatetimeIndex(TIME, tz="UTC")).to_numpy() ** -2
+)
 MODELS = ["cim", "jpt", "bd-jpt", "heliosat-2", "suny"]
 
 
@@ -27,7 +29,9 @@ def test_cim_with_the_published_coefficients():
     # Reflectance 0.08 + 0.25·0.72 = 0.26, so that for DNI η = 0.18/0.42.
     found = table(0.25)[HIGH]
     np.testing.assert_allclose(found.ghi / found.ghi_clear, 0.045 + 0.93 * 0.75, rtol=2e-4)
-    np.testing.assert_allclose(found.dni / found.dni_clear, 0.905 * (0.24 / 0.42) ** 2 + 0.051, rtol=5e-4)
+    np.testing.assert_allclose(
+        found.dni / found.dni_clear, 0.905 * (0.24 / 0.42) ** 2 + 0.051, rtol=5e-4
+    )
     assert (found.flag == 0).all()
 
 
@@ -46,11 +50,17 @@ def test_attributes_say_which_set_stands_in():
 def test_heliosat_and_suny_laws():
     n = np.array([-0.5, 0, 0.5, 0.8, 1.0, 1.5, np.nan])
     np.testing.assert_allclose(laws.heliosat2(n), [1.2, 1, 0.5, 0.2, 1 / 15, 0.05, np.nan])
-    np.testing.assert_allclose(laws.suny(np.array([0.0, 1.0]), np.full(2, 1000.0)), [1.0, 0.17 * 0.917])
+    np.testing.assert_allclose(
+        laws.suny(np.array([0.0, 1.0]), np.full(2, 1000.0)), [1.0, 0.17 * 0.917]
+    )
     found = table(0.9, "heliosat-2")[HIGH]
-    np.testing.assert_allclose(found.ghi / found.ghi_clear, 2.0667 - 3.6667 * 0.9 + 1.6667 * 0.81, atol=3e-4)
+    np.testing.assert_allclose(
+        found.ghi / found.ghi_clear, 2.0667 - 3.6667 * 0.9 + 1.6667 * 0.81, atol=3e-4
+    )
     found, ktm = table(0.5, "suny")[HIGH], np.polyval([2.36, -6.2, 6.22, -2.63, -0.58, 1], 0.5)
-    np.testing.assert_allclose(found.ghi, ktm * found.ghi_clear * (1e-4 * ktm * found.ghi_clear + 0.9), rtol=5e-4)
+    np.testing.assert_allclose(
+        found.ghi, ktm * found.ghi_clear * (1e-4 * ktm * found.ghi_clear + 0.9), rtol=5e-4
+    )
 
 
 @pytest.mark.parametrize("cloud_index", [0.0, 0.05, 0.4])
@@ -64,7 +74,10 @@ def test_jpt_and_bd_jpt_through_equivalent_counts(cloud_index):
         return (4921 * FACTOR * MU * (a + b * MU + c * MU**2) + d * (seen**2 - clear**2)) / 3.6
 
     branches = jpt(0.363, 0.918, -0.518, -2.521), jpt(-0.027, 1.226, -0.502, -0.599)
-    expected = {"jpt": jpt(0.285, 0.865, -0.392, -0.776), "bd-jpt": np.where(seen <= 17.5, *branches)}
+    expected = {
+        "jpt": jpt(0.285, 0.865, -0.392, -0.776),
+        "bd-jpt": np.where(seen <= 17.5, *branches),
+    }
     for model, ghi in expected.items():
         np.testing.assert_allclose(table(cloud_index, model).ghi[HIGH], ghi[HIGH], atol=0.2)
 
@@ -111,7 +124,9 @@ def test_missing_daylight_is_nan_and_nothing_is_carried_far():
     cloud_index[first : first + 13] = np.nan
     found = table(cloud_index)
     assert found.ghi[:first][MU[:first] > 0].isna().all()
-    assert found.ghi[first : first + 13].isna().all() and (found.flag[first : first + 13] == 2).all()
+    assert (
+        found.ghi[first : first + 13].isna().all() and (found.flag[first : first + 13] == 2).all()
+    )
 
 
 def test_bright_ground():

@@ -21,7 +21,10 @@ def test_opening_and_chaining_compute_nothing(simulated):
         results = chain(scenes, window="6D", rho_max_percentile=99.8)
         results.append(gridcim.clearsky_irradiance(scenes, gridcim.REST2()))
     for result in results:
-        assert all(array.chunks for array in (result.values() if isinstance(result, xr.Dataset) else [result]))
+        assert all(
+            array.chunks
+            for array in (result.values() if isinstance(result, xr.Dataset) else [result])
+        )
     assert scenes.data.npartitions == 2  # many scenes to a task
 
 

@@ -26,12 +26,16 @@ def maps_at(time, cloud_index=0.0, site=SALTO):
 
 
 @pytest.mark.parametrize("every", ["10min", "30min"])
-@pytest.mark.parametrize(("start", "site"), [(DAY, SALTO), ("2021-12-10T04:00", SALTO), ("2021-12-10T05:00", (50, -75))])
+@pytest.mark.parametrize(
+    ("start", "site"), [(DAY, SALTO), ("2021-12-10T04:00", SALTO), ("2021-12-10T05:00", (50, -75))]
+)
 def test_a_cloudless_day_is_the_one_minute_integral(every, start, site):
     time = times(start, 1, every)
     sunlit = time[oracles.cos_zenith(time, *site) > 0]
     daily = gridcim.aggregate(maps_at(sunlit, site=site), "1D")
-    assert daily["ghi"].item() == pytest.approx(truth(np.zeros_like, start, site).sum() / 60e3, rel=5e-4)
+    assert daily["ghi"].item() == pytest.approx(
+        truth(np.zeros_like, start, site).sum() / 60e3, rel=5e-4
+    )
     assert daily["coverage"].item() == pytest.approx(1) and daily["ghi"].attrs["units"] == "kWh m-2"
     assert (daily["time_bounds"].values == np.datetime64(start) + np.array([0, 24], "m8[h]")).all()
 
@@ -97,7 +101,9 @@ def test_days_are_local_east_of_greenwich_too():
     site, start = (-33.9, 151.2), "2021-01-31T14:00"
     maps = maps_at(times(start, 28), site=site)
     daily, monthly = (gridcim.aggregate(maps, step) for step in ("1D", "1MS"))
-    assert daily["ghi"][0].item() == pytest.approx(truth(np.zeros_like, start, site).sum() / 60e3, rel=5e-4)
+    assert daily["ghi"][0].item() == pytest.approx(
+        truth(np.zeros_like, start, site).sum() / 60e3, rel=5e-4
+    )
     assert monthly["time"].values == np.datetime64(start) and monthly["coverage"] == 1
     assert gridcim.atlas(monthly)["years_monthly"].squeeze().values.tolist() == [0, 1] + [0] * 10
 
@@ -112,7 +118,9 @@ def years():
     """Three simulated years. February 2020 lacks ten days, and May 2021 three."""
     time = pd.date_range("2019-01-01T04:00", "2022-01-01T03:00", freq="1h")
     local = time - pd.Timedelta("4h")
-    lost = local.normalize().isin([*pd.date_range("2020-02-03", periods=10), *pd.date_range("2021-05-03", periods=3)])
+    lost = local.normalize().isin(
+        [*pd.date_range("2020-02-03", periods=10), *pd.date_range("2021-05-03", periods=3)]
+    )
     cloud_index = np.repeat(np.random.default_rng(2).random(len(time) // 24), 24)
     daily = gridcim.aggregate(maps_at(time[~lost].to_numpy(), cloud_index[~lost]), "1D")
     return daily, series(daily["ghi"]).astype(float).shift(-4, "h")

@@ -27,13 +27,17 @@ def cluster():
 
 
 def test_joining_a_scheduler(simulated, local, cluster, tmp_path):
-    result = command("run", simulated, "--out", tmp_path, FLAG, "--scheduler", cluster.scheduler_address)
+    result = command(
+        "run", simulated, "--out", tmp_path, FLAG, "--scheduler", cluster.scheduler_address
+    )
     assert "Dashboard: http://127.0.0.1:" in result.stderr
     assert cluster.scheduler.n_tasks >= 8
     assert_same_stores(tmp_path, local)
 
 
-def test_the_active_client_is_used_and_a_killed_worker_costs_nothing(simulated, local, cluster, tmp_path):
+def test_the_active_client_is_used_and_a_killed_worker_costs_nothing(
+    simulated, local, cluster, tmp_path
+):
     with Client(cluster) as client:
         pids, before = list(client.run(os.getpid).values()), cluster.scheduler.n_tasks
 
@@ -61,7 +65,9 @@ def test_workers_that_cannot_do_the_job_are_named_first(simulated, cluster, tmp_
         patch.setattr(checks, "__version__", "99.0")
         assert "Install the same version" in refusal("run", simulated, *arguments)
     # fsspec's memory filesystem is a place that only this process sees.
-    assert "does not see the output" in refusal("run", simulated, *arguments, "--out", "memory://maps")
+    assert "does not see the output" in refusal(
+        "run", simulated, *arguments, "--out", "memory://maps"
+    )
     fsspec.filesystem("memory").put(str(simulated), "/scenes", recursive=True)
     assert "cannot read the scene" in refusal("run", "memory://scenes", *arguments)
     assert not (tmp_path / "maps").exists()
@@ -71,4 +77,6 @@ def test_starting_workers(simulated, local, tmp_path):
     result = command("run", simulated, "--out", tmp_path, FLAG, "--workers", 1)
     assert "Dashboard: http://127.0.0.1:" in result.stderr
     assert_same_stores(tmp_path, local)
-    assert "not both" in refusal("run", simulated, "--out", tmp_path, "--workers", 1, "--scheduler", "x")
+    assert "not both" in refusal(
+        "run", simulated, "--out", tmp_path, "--workers", 1, "--scheduler", "x"
+    )

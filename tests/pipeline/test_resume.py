@@ -26,7 +26,16 @@ from tests.support import SMALL, assert_same_stores, command, refusal, snapshot,
 
 BOX = {"bbox": SMALL.bounds}
 FLAG = f"--bbox={SMALL}"
-STAGES = ["reflectance", "background", "cloud_index", "cells", "irradiance", "hourly", "daily", "monthly"]
+STAGES = [
+    "reflectance",
+    "background",
+    "cloud_index",
+    "cells",
+    "irradiance",
+    "hourly",
+    "daily",
+    "monthly",
+]
 TRAILING = {"window": "6D", "align": "trailing"}
 
 
@@ -46,7 +55,12 @@ def reads(monkeypatch):
 def run(scenes, out, **settings):
     """Run, and return how many tasks each stage did."""
     done = Counter()
-    gridcim.run(scenes, out, **BOX | settings, progress=lambda stage, count, total: done.update({stage: count > 0}))
+    gridcim.run(
+        scenes,
+        out,
+        **BOX | settings,
+        progress=lambda stage, count, total: done.update({stage: count > 0}),
+    )
     return +done
 
 
@@ -94,17 +108,24 @@ def test_new_late_and_repaired_scenes(simulated, whole, tmp_path, reads):
 
 def test_ten_minutes_appended_read_back_as_ten_minutes(tmp_path):
     for end in ("15:05", "15:15"):
-        gridcim.simulate_scenes(tmp_path / end[3:], SMALL, f"2023-01-10T15:{end[3]}0", f"2023-01-10T{end}")
+        gridcim.simulate_scenes(
+            tmp_path / end[3:], SMALL, f"2023-01-10T15:{end[3]}0", f"2023-01-10T{end}"
+        )
         with unwarned():
             gridcim.ingest(tmp_path / end[3:], tmp_path / "maps", **BOX)
     found = xr.open_zarr(tmp_path / "maps/reflectance.zarr")["time"].values
-    assert found.astype("M8[s]").astype(str).tolist() == ["2023-01-10T15:00:20", "2023-01-10T15:10:20"]
+    assert found.astype("M8[s]").astype(str).tolist() == [
+        "2023-01-10T15:00:20",
+        "2023-01-10T15:10:20",
+    ]
 
 
 @pytest.mark.parametrize("kind", ["trailing", "stored"])
 def test_adding_a_day_costs_about_a_days_work(simulated, whole, tmp_path, monkeypatch, kind):
     for module in (batch, products, sys.modules["gridcim.pipeline.reflectance"]):
-        monkeypatch.setattr(module, "SCENES_PER_TASK", 16)  # a day's scenes, as 128 are of real ones
+        monkeypatch.setattr(
+            module, "SCENES_PER_TASK", 16
+        )  # a day's scenes, as 128 are of real ones
     monkeypatch.setattr(products, "_MEANS_PER_CHUNK", 24)
     settings = {"background": TRAILING if kind == "trailing" else {"stored": whole}}
     first = run(simulated, tmp_path / "grown", end="2023-02-07", **settings)
@@ -134,7 +155,9 @@ def test_a_run_can_keep_its_own_background(simulated, tmp_path):
         ({"utc_offset": -3}, "hourly"),
     ],
 )
-def test_changed_settings_recompute_only_what_they_affect(simulated, whole, tmp_path, reads, change, first):
+def test_changed_settings_recompute_only_what_they_affect(
+    simulated, whole, tmp_path, reads, change, first
+):
     changed = shutil.copytree(whole, tmp_path / "changed")
     assert list(run(simulated, changed, **change)) == STAGES[STAGES.index(first) :] and not reads
     run(simulated, tmp_path / "fresh", **change)
@@ -169,7 +192,9 @@ def test_unit_sizes_and_thread_counts_do_not_change_values(tmp_path, monkeypatch
     monkeypatch.setattr("gridcim.pipeline.background.SAMPLES_PER_FIT", 10_000)
     for sliding in (False, True):
         with dask.config.set(num_workers=5):
-            tasks = run(tmp_path / "scenes", tmp_path / f"small-{sliding}", sliding=sliding, **settings)
+            tasks = run(
+                tmp_path / "scenes", tmp_path / f"small-{sliding}", sliding=sliding, **settings
+            )
         assert tasks["reflectance"] == 9 and tasks["cells"] == (9 if sliding else 4)
         assert_same_stores(tmp_path / f"small-{sliding}", tmp_path / f"large-{sliding}")
 
@@ -193,7 +218,9 @@ def test_what_is_not_gridcims_is_never_overwritten(simulated, whole, tmp_path):
     before = snapshot(tmp_path)
     for out in (tmp_path, tmp_path / "edited"):
         assert "not written by gridcim" in refusal("run", simulated, "--out", out, FLAG)
-    assert "is a file" in refusal("run", simulated, "--out", tmp_path / "daily.zarr/thesis.txt", FLAG)
+    assert "is a file" in refusal(
+        "run", simulated, "--out", tmp_path / "daily.zarr/thesis.txt", FLAG
+    )
     assert snapshot(tmp_path) == before
 
 
@@ -242,11 +269,20 @@ for line in sys.stdin:
 
 @pytest.fixture(scope="module")
 def stop():
-    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    options = {
+        "stdin": subprocess.PIPE,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.DEVNULL,
+        "text": True,
+    }
     with subprocess.Popen([sys.executable, "-c", STOPPER], **options) as server:
 
         def stopped(scenes, out, number, at):
-            print(json.dumps([["run", str(scenes), "--out", str(out), FLAG], number, at]), file=server.stdin, flush=True)
+            print(
+                json.dumps([["run", str(scenes), "--out", str(out), FLAG], number, at]),
+                file=server.stdin,
+                flush=True,
+            )
             return int(server.stdout.readline())
 
         yield stopped
@@ -260,7 +296,9 @@ def assert_whole_or_shut(out, *versions):
                 store = xr.open_zarr(path, chunks=None, consolidated=(path / ".zmetadata").exists())
         except (FileNotFoundError, ValueError):
             continue
-        assert any(store.equals(xr.open_zarr(version / path.name, chunks=None)) for version in versions)
+        assert any(
+            store.equals(xr.open_zarr(version / path.name, chunks=None)) for version in versions
+        )
 
 
 @pytest.fixture(scope="module")
@@ -306,7 +344,9 @@ def test_a_full_disk(simulated, whole, tmp_path, monkeypatch, reads, room):
 
     with monkeypatch.context() as patch, dask.config.set(num_workers=1):
         patch.setattr(Path, "write_bytes", filling)
-        assert "Free some space" in command("run", simulated, "--out", tmp_path, FLAG, status=1).stderr
+        assert (
+            "Free some space" in command("run", simulated, "--out", tmp_path, FLAG, status=1).stderr
+        )
     assert_whole_or_shut(tmp_path, whole)
     total = len(reads)
     reads.clear()
@@ -322,7 +362,10 @@ def test_format_1_opens(tmp_path):
     expected = json.loads((tmp_path / "sums.json").read_text())
     assert list(stored) == list(expected)
     for name, sums in expected.items():
-        found = {variable: float(np.nansum(values, dtype=float)) for variable, values in stored[name].items()}
+        found = {
+            variable: float(np.nansum(values, dtype=float))
+            for variable, values in stored[name].items()
+        }
         assert found == pytest.approx(sums)
     assert "simulated" in command("info", tmp_path).stdout
     assert gridcim.extract(stored, gridcim.Site(-32.05, -56.95), "30min")["ghi"].max() > 500

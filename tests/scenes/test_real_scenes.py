@@ -53,7 +53,9 @@ def test_navigation_is_pyprojs(lat, away, origin):
     found = scan_angles(Projection(origin), np.array(lat), origin + away)
     np.testing.assert_allclose(found, np.where(np.isinf(expected), np.nan, expected), atol=1e-10)
     if np.isfinite(expected).all():
-        np.testing.assert_allclose(lat_lon(Projection(origin), *found), [lat, origin + away], atol=1e-6)
+        np.testing.assert_allclose(
+            lat_lon(Projection(origin), *found), [lat, origin + away], atol=1e-6
+        )
 
 
 @pytest.mark.parametrize(
@@ -107,7 +109,9 @@ def test_the_chesapeake_coast_lies_where_it_should(data):
 
 def test_l1b_and_cmip_share_a_scale(data):
     grid = Grid(-104, 38, -98, 44, 0.1)
-    cmip, l1b = (gridcim.open_scenes(data / f"abi/g16-meso-2017/*{p}*", grid) for p in ("CMIP", "L1b"))
+    cmip, l1b = (
+        gridcim.open_scenes(data / f"abi/g16-meso-2017/*{p}*", grid) for p in ("CMIP", "L1b")
+    )
     assert np.median(cmip.values / l1b.values) == pytest.approx(1.027, abs=0.002)
     assert cmip["satellite_longitude"].values == [-89.5]
     assert gridcim.open_scenes(data / "abi/g16-meso-2017", grid).sizes["time"] == 1
@@ -130,9 +134,13 @@ def test_full_disk(data, tmp_path):
     scenes = gridcim.open_scenes(folder, Grid(-85, -60.5, -65, 60.5, 1))
     # NOAA STAR's time model for mode 6, on the satellite's meridian.
     expected = {60: 17, 40: 49, 20: 138, 0: 288, -20: 408, -30: 468, -50: 528}
-    assert scenes["scan_offset"].sel(lat=list(expected)).values[0].tolist() == list(expected.values())
+    assert scenes["scan_offset"].sel(lat=list(expected)).values[0].tolist() == list(
+        expected.values()
+    )
     limb = gridcim.open_scenes(folder, Grid(-10, -5, 20, 5, 0.5)).compute()
-    assert limb.sel(lon=slice(-10, -3)).notnull().all() and limb.sel(lon=slice(7, 20)).isnull().all()
+    assert (
+        limb.sel(lon=slice(-10, -3)).notnull().all() and limb.sel(lon=slice(7, 20)).isnull().all()
+    )
 
 
 @pytest.mark.parametrize("name", ["g17-meso-night", "g16-conus-night"])
@@ -155,24 +163,34 @@ def test_negative_night_radiances_are_handled(data, tmp_path):
 def test_class_calibration(data):
     grid, path = Grid(-60, -33.9, -59, -33.1), max((data / "goes13-parana").glob("*.043.16*"))
     with netCDF4.Dataset(path) as file:
-        counts, lat, lon = (file[name][:].filled(np.nan).squeeze() for name in ("data", "lat", "lon"))
+        counts, lat, lon = (
+            file[name][:].filled(np.nan).squeeze() for name in ("data", "lat", "lon")
+        )
         correction = file["postlaunch"][:].item()
-    distance = pvlib.solarposition.nrel_earthsun_distance(pd.DatetimeIndex(["2015-02-12T16:37Z"])).item()
+    distance = pvlib.solarposition.nrel_earthsun_distance(
+        pd.DatetimeIndex(["2015-02-12T16:37Z"])
+    ).item()
     values = 1.89544e-3 * 0.61078 * (counts / 32 - 29) * correction * distance**2
     expected = bucket_mean(values, lat.astype(float), lon.astype(float), grid)
     np.testing.assert_allclose(gridcim.open_scenes(path, grid).values[0], expected, atol=PACKING)
 
 
 def test_postlaunch_factors_are_noaas(reference):
-    for satellite, month, factor in pd.read_csv(reference / "goes_imager_vis_postlaunch.csv").values:
+    for satellite, month, factor in pd.read_csv(
+        reference / "goes_imager_vis_postlaunch.csv"
+    ).values:
         following = pd.Timestamp(month) + pd.offsets.MonthBegin()
         second_tuesday = following + pd.offsets.WeekOfMonth(week=1, weekday=1)
         for time in (second_tuesday, second_tuesday + pd.Timedelta(days=27)):
             name = satellite.lower().replace("-", "")
             assert calibration.postlaunch_correction(name, time.to_datetime64()) == factor
     # GOES-12 was "about 1.08 when new", four years before its table starts.
-    assert calibration.postlaunch_correction("goes12", np.datetime64("2003-04-15")) == pytest.approx(1.08, abs=0.03)
-    assert calibration.postlaunch_correction("goes8", np.datetime64("1997-01-07")) == pytest.approx(1.192 * 1.1688)
+    assert calibration.postlaunch_correction(
+        "goes12", np.datetime64("2003-04-15")
+    ) == pytest.approx(1.08, abs=0.03)
+    assert calibration.postlaunch_correction("goes8", np.datetime64("1997-01-07")) == pytest.approx(
+        1.192 * 1.1688
+    )
 
 
 def test_a_truncated_class_file_is_named(data, tmp_path):

@@ -33,7 +33,9 @@ def means(folder, grid=GRID, **options):
     return gridcim.open_scenes(folder, grid, **options).mean(["lat", "lon"]).values
 
 
-@given(st.integers(0, 999), st.sampled_from(["L1b-Rad", "L2-CMIP"]), st.booleans(), st.integers(7, 120))
+@given(
+    st.integers(0, 999), st.sampled_from(["L1b-Rad", "L2-CMIP"]), st.booleans(), st.integers(7, 120)
+)
 def test_any_storage_gives_the_plain_read(tmp_path_factory, seed, product, shuffle, chunk):
     random = np.random.default_rng(seed)
     values = np.where(random.random(SHAPE) < 0.1, np.nan, random.uniform(0, 1.2, SHAPE))
@@ -44,7 +46,9 @@ def test_any_storage_gives_the_plain_read(tmp_path_factory, seed, product, shuff
     np.testing.assert_allclose(gridcim.open_scenes(path, GRID).values[0], expected, atol=PACKING)
 
 
-@pytest.mark.parametrize("encoding", [{"zlib": False, "contiguous": True}, {"fletcher32": True}, "floats"])
+@pytest.mark.parametrize(
+    "encoding", [{"zlib": False, "contiguous": True}, {"fletcher32": True}, "floats"]
+)
 def test_files_saved_again_by_xarray(tmp_path, encoding):
     values = np.random.default_rng(0).uniform(0, 1, SHAPE)
     path = WRITER.write(tmp_path / "a", NOON, values, np.where(values > 0.9, 3, 0))
@@ -62,7 +66,9 @@ def test_counts_are_unsigned(tmp_path):
     path = WRITER.write(tmp_path, NOON, 0.0)
     with netCDF4.Dataset(path, "a") as file:
         file.set_auto_maskandscale(False)
-        file["CMI"].setncatts({"scale_factor": np.float32(2e-5), "valid_range": np.array([0, -2], "i2")})
+        file["CMI"].setncatts(
+            {"scale_factor": np.float32(2e-5), "valid_range": np.array([0, -2], "i2")}
+        )
         file["CMI"][:] = np.full(SHAPE, 40000, "u2").view("i2")
     assert means(path) == pytest.approx(0.8)
 
@@ -75,7 +81,9 @@ def test_only_the_chunks_under_the_region_are_inflated(tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "place_chunk", lambda *a: inflated.append(place(*a)))
     index_for.cache_clear()
     assert means(tmp_path) == pytest.approx(0.3, abs=COUNT)
-    assert 3 <= len(inflated) <= 3 * 9 and wide.footprint.rows * wide.footprint.columns > 200 * 32**2
+    assert (
+        3 <= len(inflated) <= 3 * 9 and wide.footprint.rows * wide.footprint.columns > 200 * 32**2
+    )
     assert index_for.cache_info().misses == 2  # one index, and the look at the headers
 
 
@@ -83,7 +91,9 @@ def test_dark_scenes_are_not_read(tmp_path, monkeypatch):
     WRITER.write(tmp_path, NOON, 0.3)
     (tmp_path / WRITER.name("2021-01-10T04:00")).write_text("not even NetCDF")
     opened, read = [], abi.read
-    monkeypatch.setattr(abi, "read", lambda scene, tile: opened.append(scene.time) or read(scene, tile))
+    monkeypatch.setattr(
+        abi, "read", lambda scene, tile: opened.append(scene.time) or read(scene, tile)
+    )
     assert means(tmp_path) == pytest.approx([0, 0.3], abs=COUNT)
     assert set(opened) == {np.datetime64(NOON)}
 
@@ -94,22 +104,32 @@ def test_x_that_differs_in_the_last_bit_and_a_sector_that_moves(tmp_path):
     moved, away = sector_over((-57.2, -34, -54, -31.8)), sector_over((-70, -20, -69, -19))
     for minute, grid in enumerate([footprint, nudged, moved, away]):
         lat, lon = grid.centres(np.s_[0 : grid.rows, 0 : grid.columns])
-        replace(WRITER, footprint=grid).write(tmp_path, f"2021-01-10T15:0{minute}", 0.1 * (lon + 58) + 0.1 * (lat + 36))
+        replace(WRITER, footprint=grid).write(
+            tmp_path, f"2021-01-10T15:0{minute}", 0.1 * (lon + 58) + 0.1 * (lat + 36)
+        )
     scenes = gridcim.open_scenes(tmp_path, GRID).compute()
     assert scenes.shape == (4, 20, 20) and scenes[3].isnull().all()
     assert abs(scenes[:3] - 0.1 * (scenes.lon + 58) - 0.1 * (scenes.lat + 36)).max() < 0.002
 
 
-@pytest.mark.parametrize(("origin", "subpoint", "west"), [(-75, -75.2, -60), (-89.5, -89.3, -100), (-137, -137.2, 179.5)])
+@pytest.mark.parametrize(
+    ("origin", "subpoint", "west"), [(-75, -75.2, -60), (-89.5, -89.3, -100), (-137, -137.2, 179.5)]
+)
 def test_the_origin_navigates_and_the_subpoint_gives_the_view(tmp_path, origin, subpoint, west):
     """The last box lies across the antimeridian."""
     footprint = sector_over((west - 0.2, 9.8, west + 1.2, 11.2), origin=origin)
     lon = footprint.centres(np.s_[0 : footprint.rows, 0 : footprint.columns])[1]
-    AbiWriter(footprint, subpoint=subpoint).write(tmp_path, "2021-01-10T20:00", 0.3 + 0.5 * ((lon - west + 180) % 360 - 180))
+    AbiWriter(footprint, subpoint=subpoint).write(
+        tmp_path, "2021-01-10T20:00", 0.3 + 0.5 * ((lon - west + 180) % 360 - 180)
+    )
     scenes = gridcim.open_scenes(tmp_path, Grid(west, 10, (west + 181) % 360 - 180, 11, 0.1))
-    np.testing.assert_allclose(scenes.mean(["time", "lat"]), 0.3 + 0.5 * np.arange(0.05, 1, 0.1), atol=0.005)
+    np.testing.assert_allclose(
+        scenes.mean(["time", "lat"]), 0.3 + 0.5 * np.arange(0.05, 1, 0.1), atol=0.005
+    )
     zenith = gridcim.angles(scenes)["satellite_zenith"][0, 0, 0].values
-    assert zenith == pytest.approx(oracles.satellite_angles(subpoint, 10.95, west + 0.05)[0], abs=0.005)
+    assert zenith == pytest.approx(
+        oracles.satellite_angles(subpoint, 10.95, west + 0.05)[0], abs=0.005
+    )
 
 
 def test_products_and_scale_factors_mix(tmp_path):
@@ -118,7 +138,9 @@ def test_products_and_scale_factors_mix(tmp_path):
     assert means(tmp_path) == pytest.approx([0.4] * 3, abs=COUNT)
 
 
-@pytest.mark.parametrize(("satellite", "band", "factor"), [(16, 2, 0.9308), (17, 2, 0.938), (16, 1, 1)])
+@pytest.mark.parametrize(
+    ("satellite", "band", "factor"), [(16, 2, 0.9308), (17, 2, 0.938), (16, 1, 1)]
+)
 def test_the_calibration_step_of_april_2019(tmp_path, satellite, band, factor):
     writer = replace(WRITER, satellite=satellite, band=band)
     writer.write(tmp_path, "2019-04-22T16:00", 0.5 / factor)
@@ -129,8 +151,13 @@ def test_the_calibration_step_of_april_2019(tmp_path, satellite, band, factor):
 def test_the_handover_to_goes_19(tmp_path):
     for day in (5, 6, 8, 9):
         for satellite, second in ((16, 20), (19, 21)):
-            replace(WRITER, satellite=satellite).write(tmp_path, f"2025-04-0{day}T15:00:{second}", 0.3)
-    assert gridcim.open_scenes(tmp_path, GRID)["satellite"].values.tolist() == ["goes16"] * 2 + ["goes19"] * 2
+            replace(WRITER, satellite=satellite).write(
+                tmp_path, f"2025-04-0{day}T15:00:{second}", 0.3
+            )
+    assert (
+        gridcim.open_scenes(tmp_path, GRID)["satellite"].values.tolist()
+        == ["goes16"] * 2 + ["goes19"] * 2
+    )
 
 
 def test_one_scene_a_scan_and_the_rest_counted(tmp_path):
@@ -139,12 +166,19 @@ def test_one_scene_a_scan_and_the_rest_counted(tmp_path):
     WRITER.write(tmp_path / "2021/010/17", "2021-01-10T17:00", 0.4)
     replace(WRITER, band=3).write(tmp_path, NOON, 0.9)
     replace(WRITER, band=13).write(tmp_path, NOON, 0.9)
-    for name in (newest.name + ".part", "._" + newest.name, newest.name.replace("CMIP", "ACM"), "notes.txt"):
+    for name in (
+        newest.name + ".part",
+        "._" + newest.name,
+        newest.name.replace("CMIP", "ACM"),
+        "notes.txt",
+    ):
         (tmp_path / name).write_text("x")
     assert means(tmp_path) == pytest.approx([0.3, 0.4], abs=COUNT)
     assert sorted(find_scenes(tmp_path).ignored.values()) == [1, 2, 4]
     assert means(f"{tmp_path}/**/*.nc", band=3) == pytest.approx([0.9], abs=COUNT)
-    assert means(tmp_path, start="2021-01-10T16:00", end="2021-01-10") == pytest.approx([0.4], abs=COUNT)
+    assert means(tmp_path, start="2021-01-10T16:00", end="2021-01-10") == pytest.approx(
+        [0.4], abs=COUNT
+    )
     newest.write_bytes(b"")
     with pytest.warns(GridcimWarning, match="it is empty"):
         assert means(tmp_path) == pytest.approx([0.2, 0.4], abs=COUNT)
@@ -153,11 +187,19 @@ def test_one_scene_a_scan_and_the_rest_counted(tmp_path):
 @pytest.mark.parametrize("damage", ["empty", "cut", "text", "chunk"])
 def test_a_bad_file_is_named_and_the_rest_read(tmp_path, damage):
     values = np.random.default_rng(0).uniform(0.2, 0.4, SHAPE)
-    paths = [replace(WRITER, chunk=226).write(tmp_path, f"2021-01-10T1{hour}:00", values) for hour in (4, 5, 6)]
+    paths = [
+        replace(WRITER, chunk=226).write(tmp_path, f"2021-01-10T1{hour}:00", values)
+        for hour in (4, 5, 6)
+    ]
     whole = paths[0].read_bytes()
     with h5py.File(paths[0]) as file:
         at = file["CMI"].id.get_chunk_info(0).byte_offset + 100
-    spoiled = {"empty": b"", "cut": whole[: len(whole) // 2], "text": b"<html>", "chunk": whole[:at] + bytes(50) + whole[at + 50 :]}
+    spoiled = {
+        "empty": b"",
+        "cut": whole[: len(whole) // 2],
+        "text": b"<html>",
+        "chunk": whole[:at] + bytes(50) + whole[at + 50 :],
+    }
     paths[0].write_bytes(spoiled[damage])
     with pytest.warns(GridcimWarning, match=paths[0].name):
         np.testing.assert_allclose(means(tmp_path), [np.nan, 0.3, 0.3], atol=0.005)
@@ -179,13 +221,17 @@ def test_no_scenes(tmp_path):
 @given(st.datetimes(pd.Timestamp("2017"), pd.Timestamp("2060")), st.sampled_from(["F", "C", "M2"]))
 def test_names_round_trip(time, sector):
     time = pd.Timestamp(time).floor("100ms")
-    (row,) = parse_names(["s3://bucket/a/" + replace(WRITER, sector=sector, satellite=18).name(time)]).itertuples()
+    (row,) = parse_names(
+        ["s3://bucket/a/" + replace(WRITER, sector=sector, satellite=18).name(time)]
+    ).itertuples()
     assert (row.time, row.sector, row.satellite, row.band) == (time, sector, "goes18", 2)
 
 
 def test_many_threads_read_at_once(simulated):
     scenes = gridcim.open_scenes(simulated, GRID, start="2023-02-05").compute()
-    copies = [gridcim.open_scenes(simulated, GRID, start=time)[-20:] for time in scenes.time.values[:12]]
+    copies = [
+        gridcim.open_scenes(simulated, GRID, start=time)[-20:] for time in scenes.time.values[:12]
+    ]
     for copy in dask.compute(*copies, scheduler="threads", num_workers=12):
         np.testing.assert_array_equal(copy, scenes[-20:])
 
