@@ -30,6 +30,13 @@ from .scenes.cube import open_scenes as open_scenes
 from .settings import Settings as Settings
 from .simulate.scenes import simulate_scenes as simulate_scenes
 from .site import Site as Site
+from .stations.adaptation import adapt as adapt
+from .stations.calibration import calibrate as calibrate
+from .stations.metrics import error_metrics as error_metrics
+from .stations.quality import quality_control as quality_control
+from .stations.station import Station as Station
+from .stations.station import read_stations as read_stations
+from .stations.validation import validate as validate
 from .tables import read_irradiance as read_irradiance
 from .tables import read_series as read_series
 from .version import __version__ as __version__

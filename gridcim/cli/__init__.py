@@ -2,7 +2,7 @@
 
 import click
 
-from gridcim.cli import maps, sites
+from gridcim.cli import maps, sites, stations
 from gridcim.cli.reporting import Commands
 from gridcim.version import __version__
 
@@ -10,7 +10,17 @@ from gridcim.version import __version__
 @click.group(
     "gridcim",
     cls=Commands,
-    commands=[maps.demo, maps.run, maps.ingest, maps.info, sites.site, sites.extract],
+    commands=[
+        maps.demo,
+        maps.run,
+        maps.ingest,
+        maps.info,
+        sites.site,
+        sites.extract,
+        stations.qc,
+        stations.calibrate,
+        stations.validate,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="gridcim %(version)s")

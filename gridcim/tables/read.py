@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -97,12 +98,44 @@ def read_irradiance(
     path = Path(path)
     request = _request(path, tz, label, units, columns, site, date_order, options)
     with _naming(path):
+        return _as_dataset(_read_record(path, request), request)
+
+
+def read_product(
+    path: str | os.PathLike[str],
+    *,
+    tz: str | None = None,
+    label: str | None = None,
+    units: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    site: Site | None = None,
+    date_order: str | None = None,
+    options: Mapping[str, str] | None = None,
+) -> tuple[xr.Dataset, list[str]]:
+    """Read as `read_irradiance` does, but use `tz` and `label` only if the file states none.
+
+    One pair of settings can so serve files of several kinds. The names of those that were used
+    are returned beside the dataset.
+    """
+    path = Path(path)
+    request = _request(path, tz, label, units, columns, site, date_order, options)
+    with _naming(path):
         record = _read_record(path, request)
-        intervals = settle_times(record, request)
-        values = to_irradiance(record, request, intervals)
+        times = record.times
+        if times.offset is not None or times.dates_only:
+            request = replace(request, zone=None)
+        if record.labels or times.dates_only:
+            request = replace(request, label=None)
+        used = {"tz": request.zone, "label": request.label}
+        return _as_dataset(record, request), [name for name in used if used[name] is not None]
+
+
+def _as_dataset(record: Record, request: Request) -> xr.Dataset:
+    intervals = settle_times(record, request)
+    values = to_irradiance(record, request, intervals)
     dataset = xr.Dataset(
         coords={"time": intervals.starts.to_numpy("datetime64[ns]")},
-        attrs={"format": record.format, "source": path.name},
+        attrs={"format": record.format, "source": request.source},
     )
     for name in (*VARIABLES, *EXTRAS):
         if name in values:
@@ -127,6 +160,7 @@ def read_series(
     tz: str | None = None,
     date_order: str | None = None,
     site: Site | None = None,
+    options: Mapping[str, str] | None = None,
 ) -> xr.DataArray:
     """Read one numeric column at instants, such as a site's reflectance factors.
 
@@ -136,7 +170,7 @@ def read_series(
         A CSV, TSV or xlsx table, gzipped or not.
     column
         The column to read. By default ``reflectance_factor``, or else the only numeric one.
-    tz, date_order, site
+    tz, date_order, site, options
         As in `read_irradiance`.
 
     Returns
@@ -146,7 +180,7 @@ def read_series(
         ``units`` holds the header's unit, if it has one.
     """
     path = Path(path)
-    request = _request(path, tz, None, None, None, site, date_order, None)
+    request = _request(path, tz, None, None, None, site, date_order, options)
     with _naming(path):
         table = split_table(without_cut_line(read_text(path), request.source))
         times, _, _ = read_times(table, request)

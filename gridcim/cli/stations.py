@@ -1,0 +1,270 @@
+"""The commands that work with ground stations: qc, calibrate and validate."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridcim.cli import ground, options
+from gridcim.cli.ground import NAME, Ground
+from gridcim.cli.reporting import printable, say
+from gridcim.cli.sites import check_target, write_file
+from gridcim.errors import InputError
+
+if TYPE_CHECKING:
+    from gridcim.stations.validation import Validation
+
+_STANDARD_OUTPUT = ("-", "/dev/stdout")
+_step = click.option(
+    "--step", help="Such as 10min, 1h, 1D or 1MS.  [default: 1h, or the files' own if longer]"
+)
+
+
+@click.command()
+@click.argument("ground", metavar="FILE", required=False)
+@ground.ground_options()
+@_step
+@click.option(
+    "--procedure",
+    metavar="NAME",
+    help="laguarda-2020, laguarda-dni, lusi or sarazola-2023.  [default: the one for the step]",
+)
+@click.option(
+    "--limit", "limits", metavar="NAME=VALUE", multiple=True, help="Such as max_kt_prime=0.9."
+)
+@click.option("--out", metavar="FILE.csv", required=True)
+def qc(
+    step: str | None, procedure: str | None, limits: tuple[str, ...], out: str, **flags: Any
+) -> None:
+    """Check a station's measurements, and report what each filter discards."""
+    from gridcim.stations.display import aligned
+    from gridcim.stations.filters import Limits
+    from gridcim.stations.quality import quality_control
+
+    pairs = (limit.partition("=") for limit in limits)
+    thresholds = Limits(**{name.strip().replace("-", "_"): value for name, _, value in pairs})
+    table = flags["stations"]
+    grounds = ground.read_ground(flags)
+    ground.require_name(out, grounds)
+    for one in grounds:
+        check_target(one.path_for(out), *_files(grounds, table))
+    changed = thresholds.model_dump(exclude_unset=True)
+    results = [quality_control(g.station, step, procedure=procedure, **changed) for g in grounds]
+    for one, result in zip(grounds, results, strict=True):
+        heading = f"{one.station.name}: daylight values, by the procedure {result.procedure}"
+        lines = [heading, aligned(result.report)]
+        if "clear" in result.data:
+            lines.append(f"Clear intervals: {int(result.data['clear'].sum()):,}")
+        ground.write_intervals(result.data, one.station.site, one.path_for(out))
+        click.echo(printable("\n".join(lines)), err=out in _STANDARD_OUTPUT)
+
+
+@click.command()
+@click.argument("source", metavar="DIR_OR_SERIES.csv")
+@ground.ground_file
+@ground.ground_options("--ground-column")
+@options.series
+@click.option("--series-tz", metavar="ZONE", help="The zone of the series' times, if unstated.")
+@options.period
+@options.models
+@options.config
+@_step
+@click.option(
+    "--fit",
+    metavar="WHAT,...",
+    multiple=True,
+    help="Any of coefficients, rho_max, cell, linke and separation.  [default: coefficients]",
+)
+@click.option(
+    "--adapt",
+    "adapted",
+    metavar="FILE.csv",
+    help="Instead, take the source as any irradiance product, fit a line to the ground, and "
+    "write the corrected series here.",
+)
+@ground.estimate_options
+@click.option("--out", metavar="FILE.toml", required=True)
+def calibrate(
+    source: str,
+    satellite: str | None,
+    column: str | None,
+    series_tz: str | None,
+    step: str | None,
+    fit: tuple[str, ...],
+    adapted: str | None,
+    out: str,
+    **flags: Any,
+) -> None:
+    """Fit a model to the ground, and write settings for --config."""
+    from gridcim.pipeline.results import open_run
+    from gridcim.stations import calibration
+    from gridcim.tables import read_series
+
+    table = flags["stations"]
+    grounds = ground.read_ground(flags, "--ground-column")
+    product = {key: flags.pop(key) for key in list(flags) if key.startswith("estimate_")}
+    if not ground.is_run(source):
+        ground.require_name(source, grounds)
+    inputs = _files(grounds, table, source, *flags["clearsky"])
+    check_target(out, *inputs)
+    if adapted is not None:
+        if fit or any(flags.values()):
+            raise InputError("--adapt corrects a finished product. Leave the model's options out.")
+        template = f"{source}:{column}" if column else source
+        return _adapt(template, grounds, product, step, adapted, out, inputs)
+    if any(product.values()):
+        raise InputError("The --estimate options describe a product. Give them with --adapt only.")
+
+    settings = options.load_settings(**flags)
+    seen: Any = open_run(source) if ground.is_run(source) else {}
+    for one in [] if ground.is_run(source) else grounds:
+        seen[one.station.name] = read_series(
+            one.path_for(source),
+            column=column,
+            tz=series_tz,
+            date_order=one.reading["date_order"],
+            site=one.station.site,
+            options={"tz": "--series-tz"},
+        )
+    stations = [one.station for one in grounds]
+    result = calibration.calibrate(
+        seen, stations, settings, satellite=satellite, fit=fit or "coefficients", step=step
+    )
+    return _write_config(result.to_toml(), result.summary(), out)
+
+
+def _adapt(
+    source: str,
+    grounds: list[Ground],
+    product: dict[str, Any],
+    step: str | None,
+    adapted: str,
+    out: str,
+    inputs: list[str],
+) -> None:
+    from gridcim.stations.adaptation import adapt
+
+    ground.require_name(adapted, grounds)
+    for one in grounds:
+        check_target(one.path_for(adapted), *inputs)
+        if Path(one.path_for(adapted)).resolve() == Path(out).resolve():
+            raise InputError(f"{out} is given to both --adapt and --out. Give two names.")
+    results = [adapt(one.read_estimate(source, product), one.station, step) for one in grounds]
+    for one, result in zip(grounds, results, strict=True):
+        ground.write_intervals(result.adapted, one.station.site, one.path_for(adapted))
+    summary = "\n\n".join(result.summary() for result in results)
+    _write_config("\n".join(result.to_toml() for result in results), summary, out)
+
+
+def _write_config(config: str, summary: str, out: str) -> None:
+    write_file(out, config.encode())
+    if out not in _STANDARD_OUTPUT:
+        click.echo(printable(f"{summary}\n\nWrote {out}."))
+
+
+@click.command()
+@click.argument("more", metavar="", nargs=-1)
+@ground.ground_file
+@click.option(
+    "--estimate",
+    "estimates",
+    metavar="FILE_OR_DIR...",
+    multiple=True,
+    required=True,
+    help="Products' files, or runs' folders. FILE:COLUMN takes one column as GHI.",
+)
+@ground.ground_options()
+@ground.estimate_options
+@_step
+@click.option("--common", is_flag=True, help="Compare only the intervals that every estimate has.")
+@click.option(
+    "--min-elevation",
+    type=click.FloatRange(0, 90, max_open=True),
+    metavar="DEG",
+    help="Compare only intervals with a higher sun.  [default: all daylight]",
+)
+@click.option(
+    "--by",
+    type=click.Choice(["season", "clearness", "clearness-zenith"]),
+    help="Break the metrics down.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@click.option(
+    "--out",
+    "outputs",
+    metavar="FILE.html|csv|json",
+    multiple=True,
+    help="Also write a report with figures, or the metrics.",
+)
+def validate(
+    more: tuple[str, ...],
+    estimates: tuple[str, ...],
+    step: str | None,
+    common: bool,
+    min_elevation: float | None,
+    by: str | None,
+    as_json: bool,
+    outputs: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Compare estimates with the ground."""
+    from gridcim.stations import validation
+
+    templates, table = list(dict.fromkeys([*estimates, *more])), flags["stations"]
+    grounds = ground.read_ground(flags)
+    for out in outputs:
+        check_target(out, *_files(grounds, table, *templates))
+        if Path(out).suffix.lower() not in (".html", ".csv", ".json"):
+            raise InputError(f"Cannot tell what to write to {out}. End it in .html, .csv or .json.")
+    series = {}
+    for name, template in zip(_names(templates), templates, strict=True):
+        if not ground.is_run(template):
+            ground.require_name(template, grounds)
+        series[name] = {one.station.name: one.read_estimate(template, flags) for one in grounds}
+    stations = [one.station for one in grounds]
+    result = validation.validate(stations, series, step, common=common, min_elevation=min_elevation)
+
+    shown = _render(result, by, ".json" if as_json else "")
+    for out, text in [(out, _render(result, by, Path(out).suffix.lower())) for out in outputs]:
+        write_file(out, text.encode())
+        say(f"Wrote {out}.")
+    if as_json:
+        say(" ".join(result.notes))
+    click.echo(printable(shown))
+
+
+def _render(result: "Validation", by: str | None, suffix: str) -> str:
+    from gridcim.stations.display import aligned, as_csv
+
+    if suffix == ".html":
+        return result.to_html()
+    metrics = result.metrics(by)
+    if suffix:
+        metrics = metrics.assign(step=result.step, units=result.units)
+        rows = metrics.astype(object).where(metrics.notna(), None).to_dict("records")
+        return as_csv(metrics) if suffix == ".csv" else json.dumps(rows, indent=2)
+    parts = [*result.notes, f"Values in {result.units}.\n", aligned(metrics, result.units)]
+    if len(result.weights) > 1:
+        how = "with equal weights" if result.weights.nunique() == 1 else "weighted by 1/u²"
+        parts += [f"\nMean over the sites, {how}:", aligned(result.regional(by), result.units)]
+    return "\n".join(parts)
+
+
+def _names(templates: list[str]) -> list[str]:
+    """Name each estimate by its column or its file, or as it was typed if that is ambiguous."""
+    names = []
+    for template in templates:
+        path, column = ground.split_column(template)
+        own = Path(path).name if ground.is_run(path) else Path(path).stem
+        names.append(column or own.replace(NAME, "").strip("_-. ") or Path(path).parent.name)
+    return [
+        name if name and names.count(name) == 1 else template
+        for name, template in zip(names, templates, strict=True)
+    ]
+
+
+def _files(grounds: list[Ground], table: str | None, *templates: str) -> list[str]:
+    """Return the files that a command reads, which it must not overwrite."""
+    others = [ground.split_column(one.path_for(t))[0] for one in grounds for t in templates]
+    return [*(str(one.reading["path"]) for one in grounds), *others, *filter(None, [table])]

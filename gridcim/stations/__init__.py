@@ -1,0 +1,1 @@
+"""Ground stations: quality control, calibration and validation."""

@@ -1,0 +1,49 @@
+"""Tables of results as people read them."""
+
+import pandas as pd
+
+_LABELS = {
+    **{name: name.upper() for name in ("mbd", "mad", "rmsd", "ksi", "over")},
+    **{f"r{name}": f"r{name.upper()} %" for name in ("mbd", "mad", "rmsd", "ksi", "over")},
+    "r2": "R²",
+    "percent": "%",
+}
+_IN_UNITS = ("mean", "mbd", "mad", "rmsd", "ksi", "over")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def rounded(table: pd.DataFrame, units: str = "W/m2") -> pd.DataFrame:
+    """Return a table as text, with the papers' headings and no more digits than they print."""
+    formats = dict.fromkeys([*_LABELS, "mean"], ".1f") | {"r2": ".3f", "corr": ".3f"}
+    formats |= dict.fromkeys(_IN_UNITS, ".1f" if units == "W/m2" else ".3f")
+
+    def text(column: pd.Series) -> pd.Series:
+        form = {"f": formats.get(str(column.name), ".4g"), "i": ","}.get(column.dtype.kind, "")
+        return column.astype(object).map(lambda v: "-" if pd.isna(v) else format(v, f"{form}"))
+
+    return pd.DataFrame({_LABELS.get(str(n), n): text(column) for n, column in table.items()})
+
+
+def aligned(table: pd.DataFrame, units: str = "W/m2") -> str:
+    """Return a table as lines of text, with names to the left and numbers to the right."""
+    columns = []
+    for kind, (heading, cells) in zip(table.dtypes, rounded(table, units).items(), strict=True):
+        texts = [one_line(text) for text in (str(heading), *cells)]
+        pad = str.rjust if kind.kind in "fi" else str.ljust
+        columns.append([pad(text, max(map(len, texts))) for text in texts])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def one_line(text: str) -> str:
+    """Return a name without line breaks or other control characters."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Return CSV in which no name is a formula to a spreadsheet."""
+
+    def defused(cell: object) -> object:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{cell}" if risky else cell
+
+    return table.map(defused).to_csv(index=False, lineterminator="\n", float_format="%.6g")

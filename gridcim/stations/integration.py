@@ -1,0 +1,179 @@
+"""Means over longer intervals, under the papers' rules for how much may be missing."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from gridcim.errors import InputError, warn
+from gridcim.models.intervals import DAILY, MONTHLY, Step
+from gridcim.quantities import DAY, HOUR, unix_seconds
+from gridcim.site import Site
+from gridcim.stations.series import (
+    SECOND,
+    arrays,
+    bounds,
+    has_intervals,
+    name_of,
+    own_step,
+    series_of,
+    utc_offset,
+)
+from gridcim.stations.sunlight import Sunlight
+
+MAX_MISSING = 1 / 6  # ten minutes of an hour (Laguarda et al. 2020, §3.1)
+MAX_FILLED_MINUTES = 30  # of a day (Sarazola et al. 2023, §IV-A)
+NO_PHASE = 0 * SECOND
+
+_MAX_MISSING_DAYS = 0.2  # as in the maps' months
+_LOWEST_ANCHOR = 0.05  # cos(zenith). Nearer the horizon a clearness index is mostly noise.
+_SPLITTABLE = 4  # an interval may be cut at the edge of one that is this many times as long
+_OFF_MIDNIGHT = 5 * HOUR  # days that begin later or earlier than this begin in daylight
+
+
+def duration(step: Step) -> np.timedelta64:
+    """Return a step's length in seconds, the mean one for months and years."""
+    return step.length.astype("timedelta64[s]")
+
+
+def common_step(series: Iterable[xr.Dataset]) -> Step:
+    """Return the shortest step, of an hour or more, that all these series add up to."""
+    seconds, calendar = 3600, []
+    for one in series:
+        step = own_step(one)
+        if step.calendar_unit:
+            calendar.append(step)
+        elif _SPLITTABLE * step.length > HOUR:
+            length = int(step.length / SECOND)
+            seconds = math.lcm(seconds, length if has_intervals(one) else -(-length // 3600) * 3600)
+    if calendar:
+        return max(calendar, key=duration)
+    return Step((seconds if seconds < 86400 else math.lcm(seconds, 86400)) * SECOND)
+
+
+def phase_of(series: xr.Dataset, step: Step) -> np.timedelta64:
+    """Return by how much intervals of a step must follow UTC's, so as to cut none of a series'."""
+    own = own_step(series)
+    if not (step.within_day and has_intervals(series)) or _is_splittable(own, step):
+        return NO_PHASE
+    return (bounds(series)[0][0] - np.datetime64(0, "s")) % duration(own)
+
+
+def integrate(
+    series: xr.Dataset,
+    step: Step,
+    site: Site | None,
+    *,
+    phase: np.timedelta64 = NO_PHASE,
+    max_missing: float = MAX_MISSING,
+) -> xr.Dataset:
+    """Return a series' mean W/m² at a step, NaN where too much is missing.
+
+    With a site, nights count as 0 and missing daylight is filled linearly in the clearness index
+    (Sarazola et al. 2023, §IV-A). A day may lack 30 minutes of daylight, a month a fifth of its
+    days, and a year no month.
+
+    Parameters
+    ----------
+    phase
+        From `phase_of`.
+    max_missing
+        The share of its daylight that an interval shorter than a day may lack.
+    """
+    own = own_step(series)
+    if duration(own) > duration(step):
+        raise InputError(
+            f"The step of {name_of(series)} is {own}, which is longer than {step}. "
+            f"Give --step {own} or more."
+        )
+    if not own.within_day:
+        series = _on_local_days(series, site)
+    elif not step.within_day and site is None:
+        raise InputError(
+            f"Daily totals of {name_of(series)} need its place, to tell the nights from the gaps. "
+            "Give --site."
+        )
+    rungs = [DAILY, MONTHLY] if step.calendar_unit == "Y" else [DAILY]
+    for rung in rungs:
+        if duration(own) < duration(rung) < duration(step):
+            series, own = integrate(series, rung, site), rung
+
+    start, end = bounds(series)
+    edges = step.edges(start[0] - phase, end[-1] - phase - SECOND, utc_offset(site)) + phase
+    edges = edges.astype(start.dtype)
+    edges = edges[edges.searchsorted(start[0], "right") - 1 : edges.searchsorted(end[-1]) + 1]
+    target = edges.searchsorted(start, "right") - 1
+    if (start == edges[target]).all() and (end == edges[target + 1]).all():
+        means = {name: np.full(len(edges) - 1, np.nan) for name in arrays(series)}
+        for name, values in arrays(series).items():
+            means[name][target] = values
+        return series_of(edges[:-1], edges[1:], means, series.attrs)
+    if (end > edges[target + 1]).any() and has_intervals(series) and not _is_splittable(own, step):
+        raise InputError(
+            f"The {own} intervals of {name_of(series)} do not line up with the {step} intervals "
+            "wanted. Check the time zones and the labels, or give a longer --step, such as 1D."
+        )
+    if not own.within_day:
+        site, max_missing = None, 0 if step.calendar_unit == "Y" else _MAX_MISSING_DAYS
+    return _means(series, edges, site, None if duration(step) == DAY else max_missing)
+
+
+def _is_splittable(own: Step, step: Step) -> bool:
+    return bool(_SPLITTABLE * duration(own) <= duration(step))
+
+
+def _on_local_days(series: xr.Dataset, site: Site | None) -> xr.Dataset:
+    """Move whole days to the site's standard days of the same dates."""
+    offset = utc_offset(site) * HOUR
+    start, end = (
+        edge + (0 if "calendar_days" in series.attrs else offset) for edge in bounds(series)
+    )
+    first, last = ((edge + 12 * HOUR).astype("datetime64[D]") for edge in (start, end))
+    if site is not None and np.median(np.abs(start - first)) > _OFF_MIDNIGHT:
+        warn(
+            f"The days of {name_of(series)} begin far from the site's midnight, so each holds part "
+            "of another date's daylight. Use a file in local days, or one with hours."
+        )
+    attrs = {name: value for name, value in series.attrs.items() if name != "calendar_days"}
+    return series_of(first - offset, last - offset, arrays(series), attrs)
+
+
+def _means(
+    series: xr.Dataset, edges: np.ndarray, site: Site | None, max_missing: float | None
+) -> xr.Dataset:
+    """Cut time into pieces that each lie in one row or gap and one interval, and add them up."""
+    start, end = bounds(series)
+    cuts = np.unique(np.concatenate([start, end, edges]))
+    row = np.maximum(start.searchsorted(cuts[:-1], "right") - 1, 0)
+    in_row = (start[row] <= cuts[:-1]) & (cuts[1:] <= end[row])
+    minutes, firsts = np.diff(cuts) / np.timedelta64(1, "m"), cuts.searchsorted(edges[:-1])
+    sun = site and Sunlight(cuts[:-1], cuts[1:], site)
+    daylight = sun.daylight if sun else np.ones(len(minutes))
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values * minutes, firsts)
+
+    allowed = MAX_FILLED_MINUTES if max_missing is None else max_missing * total(daylight)
+    means = {}
+    for name, by_row in arrays(series).items():
+        values = np.where(in_row, by_row[row], np.nan)
+        missing = total(np.isnan(values) * daylight)
+        if sun:
+            values = _filled(
+                values, sun.dni_extra * daylight if name == "dni" else sun.ghi_extra, sun
+            )
+        known = total(np.isfinite(values))
+        mean = total(np.nan_to_num(values)) / np.where(known > 0, known, np.nan)
+        means[name] = np.where(missing <= allowed + 1e-6, mean, np.nan)
+    return series_of(edges[:-1], edges[1:], means, series.attrs)
+
+
+def _filled(values: np.ndarray, extraterrestrial: np.ndarray, sun: Sunlight) -> np.ndarray:
+    """Return 0 at night, and in gaps the interpolated share of the extraterrestrial value."""
+    anchors = np.isfinite(values) & (sun.cos_zenith >= _LOWEST_ANCHOR)
+    if anchors.any():
+        seconds = unix_seconds(sun.middle)
+        index = np.interp(seconds, seconds[anchors], values[anchors] / extraterrestrial[anchors])
+        values = np.where(np.isnan(values), index * extraterrestrial, values)
+    return np.where(sun.daylight > 0, values, 0)

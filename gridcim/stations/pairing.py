@@ -1,0 +1,90 @@
+"""Bringing an estimate onto the intervals of the ground."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridcim.errors import InputError
+from gridcim.models.intervals import DAILY, Step
+from gridcim.pipeline.results import Run
+from gridcim.pipeline.sites import cell_series
+from gridcim.quantities import DAY, format_time
+from gridcim.site import Site
+from gridcim.stations.integration import duration, integrate, phase_of
+from gridcim.stations.series import SeriesLike, as_series, bounds, components, own_step
+from gridcim.stations.station import Station, check_place
+from gridcim.stations.sunlight import Sunlight
+
+Estimate = Run | SeriesLike
+
+
+def series_at(estimate: Estimate, station: Station, step: Step) -> xr.Dataset:
+    """Return an estimate as a series. A run gives the cell that holds the station."""
+    if not isinstance(estimate, Run):
+        series = as_series(estimate)
+        check_place(series, station.site)
+        return series
+    site = station.required_site("Reading a run")
+    stored = None if phase_of(station.ground, step) else str(step if step.within_day else DAILY)
+    return as_series(cell_series(estimate, site, stored)).assign_attrs(source=estimate.path)
+
+
+def reliable(series: xr.Dataset, least: float) -> xr.Dataset:
+    """Drop what CAMS does not mark as reliable (Laguarda et al. 2020, filter v)."""
+    if "reliability" not in series:
+        return series
+    trusted = series["reliability"] >= least
+    return series.assign({name: series[name].where(trusted) for name in components(series)})
+
+
+def paired(station: Station, estimate: xr.Dataset, step: Step, name: str) -> pd.DataFrame:
+    """Return ``time``, ``time_end``, ``variable``, ``measured`` and ``estimated``, in W/m².
+
+    Over several days, both means are of the days that both series have.
+    """
+    shared = [component for component in components(estimate) if component in station.ground]
+    if not shared:
+        raise InputError(
+            f"{name} has {', '.join(components(estimate))}, and {station.name} has "
+            f"{', '.join(components(station.ground))}. Choose the columns to compare."
+        )
+    both, phase = [station.ground, estimate], phase_of(station.ground, step)
+    if duration(step) > DAY and all(duration(own_step(series)) <= DAY for series in both):
+        days = xr.align(*(integrate(series, DAILY, station.site) for series in both))
+        known = days[0][shared].notnull() & days[1][shared].notnull()
+        both = [s.assign({c: s[c].where(known[c]) for c in shared}) for s in days]
+    if both[0].sizes["time"]:
+        both = list(
+            xr.align(*(integrate(series, step, station.site, phase=phase) for series in both))
+        )
+    start, end = bounds(both[0])
+    tables = [
+        pd.DataFrame(
+            {"time": start, "time_end": end, "variable": component}
+            | {"measured": both[0][component].values, "estimated": both[1][component].values}
+        )
+        for component in shared
+    ]
+    pairs = pd.concat(tables).dropna(ignore_index=True).astype({"estimated": float})
+    if pairs.empty:
+        raise InputError(
+            f"{name} ({_period(estimate)}) and {station.name} ({_period(station.ground)}) have no "
+            f"complete interval of {step} in common. Check the periods, or give another --step."
+        )
+    return pairs
+
+
+def sunlight_of(table: pd.DataFrame, site: Site) -> Sunlight:
+    """Return the sun over a table's intervals."""
+    return Sunlight(table["time"].to_numpy(), table["time_end"].to_numpy(), site)
+
+
+def in_daylight(sun: Sunlight, step: Step, min_elevation: float | None) -> np.ndarray:
+    """Tell which intervals have sun: any, or within a day at least so much at their middle."""
+    if min_elevation is None or not step.within_day:
+        return sun.daylight > 0
+    return sun.elevation > min_elevation
+
+
+def _period(series: xr.Dataset) -> str:
+    return " to ".join(format_time(time) for time in series["time"].values[[0, -1]])

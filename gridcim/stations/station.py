@@ -1,0 +1,192 @@
+"""A station, and tables of them."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridcim.errors import InputError, warn
+from gridcim.grid import wrap_longitude
+from gridcim.site import Site
+from gridcim.stations.series import SeriesLike, as_series, name_of
+from gridcim.tables import read_irradiance, read_rows, to_numbers
+from gridcim.tables.names import words
+
+_HEADINGS = {
+    "name": ("name", "station", "site", "code", "nombre", "estacion", "nome", "estacao"),
+    "ground": ("ground", "file", "path", "archivo", "arquivo"),
+    "latitude": ("latitude", "lat", "latitud"),
+    "longitude": ("longitude", "lon", "long", "longitud"),
+    "altitude": ("altitude", "alt", "elevation", "altitud"),
+    "uncertainty": ("uncertainty", "u", "incertidumbre", "incerteza"),
+    **{name: (name,) for name in ("tz", "label", "units", "column")},
+}
+_ELSEWHERE = 0.5  # degrees: more than from any point to the centre of its cell in MERRA-2
+
+
+class Station:
+    """Measured irradiance, and where it was measured.
+
+    Parameters
+    ----------
+    ground
+        From `read_irradiance` or `quality_control`; or a table of ``ghi``, ``dni`` or ``dhi`` in
+        W/m², indexed by the zoned starts of its intervals, with their ends in ``time_end``.
+    site
+        By default the one that the file states, if it does.
+    name
+        By default the one that the file states, or else the file's own.
+    uncertainty
+        Relative uncertainty u of the measurements. Means over stations are weighted by 1/u².
+    """
+
+    def __init__(
+        self,
+        ground: SeriesLike,
+        site: Site | None = None,
+        name: str | None = None,
+        uncertainty: float | None = None,
+    ) -> None:
+        self.ground = as_series(ground)
+        attrs = self.ground.attrs
+        self.name: str = name or attrs.get("name") or Path(attrs.get("source", "station")).stem
+        self.site = site or stated_site(self.ground)
+        self.uncertainty = uncertainty
+        if uncertainty is not None and not 0 < uncertainty < math.inf:
+            raise InputError(
+                f"The uncertainty of {self.name} is {uncertainty:g}. Give one above 0."
+            )
+        check_place(self.ground, site)
+
+    def __repr__(self) -> str:
+        return f"<gridcim.Station {self.name}: {self.site}, {self.ground.sizes['time']:,} times>"
+
+    def required_site(self, purpose: str) -> Site:
+        """Return the site, which `purpose` cannot do without."""
+        if self.site is None:
+            raise InputError(f"{purpose} needs the place of {self.name}. Give --site LAT,LON.")
+        return self.site
+
+
+def stated_site(series: xr.Dataset) -> Site | None:
+    """Return the place that a series' file gives."""
+    attrs = series.attrs
+    if "latitude" not in attrs:
+        return None
+    return Site(attrs["latitude"], attrs["longitude"], attrs.get("altitude"))
+
+
+def check_place(series: xr.Dataset, site: Site | None) -> None:
+    """Warn if a file says that it holds somewhere else."""
+    stated = stated_site(series)
+    if stated is None or site is None:
+        return
+    east = wrap_longitude(np.array(stated.longitude - site.longitude))
+    if max(abs(stated.latitude - site.latitude), abs(east)) > _ELSEWHERE:
+        warn(
+            f"{name_of(series)} is for {stated.latitude:g},{stated.longitude:g}, but the site is "
+            f"{site.latitude:g},{site.longitude:g}. Check the file and the site."
+        )
+
+
+def as_stations(stations: Station | Sequence[Station]) -> list[Station]:
+    """Return one or several stations as a list, with names that tell them apart."""
+    several = list(stations) if isinstance(stations, Sequence) else [stations]
+    if not several or not all(isinstance(station, Station) for station in several):
+        raise InputError("Give a gridcim.Station, or a list of them.")
+    names = pd.Index([station.name for station in several])
+    if names.has_duplicates:
+        raise InputError(f"Two stations are named {names[names.duplicated()][0]!r}. Rename one.")
+    return several
+
+
+def weights_of(stations: Sequence[Station]) -> pd.Series:
+    """Return w = c/u², by name, adding up to 1 (Laguarda et al. 2020, §4.1)."""
+    unknown = [station.name for station in stations if station.uncertainty is None]
+    if 0 < len(unknown) < len(stations):
+        raise InputError(f"{unknown[0]} has no uncertainty. Give one for every station, or none.")
+    weights = pd.Series({station.name: (station.uncertainty or 1.0) ** -2 for station in stations})
+    return weights / weights.sum()
+
+
+def weighted_mean(by_station: pd.DataFrame, weights: pd.Series) -> pd.Series:
+    """Return each column's mean over the stations, in the index, that have a value."""
+    present = by_station.notna().mul(weights[by_station.index], axis="index")
+    return (by_station * present).sum() / present.sum().where(present.any())
+
+
+def parse_columns(choices: Sequence[str]) -> dict[str, str]:
+    """Read ``dni=NAME``, or a bare ``NAME`` for GHI, as `read_irradiance` takes them."""
+    pairs = [choice.split("=", 1) if "=" in choice else ("ghi", choice) for choice in choices]
+    return {variable.strip(): name.strip() for variable, name in pairs}
+
+
+def read_stations(path: str | os.PathLike[str], **reading: Any) -> list[Station]:
+    """Read a table of stations, and the file of each.
+
+    Parameters
+    ----------
+    path
+        A table with the columns ``name``, ``latitude``, ``longitude`` and ``ground``, the last a
+        path from the table's folder. It may have ``altitude`` in metres, ``uncertainty``, and
+        ``tz``, ``label``, ``units`` and ``column`` for files that differ from the rest.
+    **reading
+        For `read_irradiance`.
+    """
+    return [station for station, _ in stations_and_files(Path(path), reading)]
+
+
+def stations_and_files(path: Path, reading: Mapping[str, Any]) -> list[tuple[Station, dict]]:
+    """Return a table's stations, each with the arguments that its file was read with."""
+    cells = read_rows(path)
+    try:
+        table = _by_role(cells)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    found = []
+    for line, row in table.iterrows():
+        given = {name: value for name, value in row.items() if value != "" and pd.notna(value)}
+        try:
+            found.append(_station(given, path.parent, reading))
+        except InputError as error:
+            raise InputError(f"{path.name}, line {line}: {error}") from None
+    weights_of(as_stations([station for station, _ in found]))
+    return found
+
+
+def _by_role(cells: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame(index=cells.index)
+    for role, spellings in _HEADINGS.items():
+        named = [(" ".join(words(str(heading))), heading) for heading in cells]
+        headings = [h for spelling in spellings for plain, h in named if plain == spelling]
+        if headings:
+            table[role] = cells[headings[0]]
+        elif role in ("name", "latitude", "longitude", "ground"):
+            raise InputError(
+                f"There is no column {role}. Give name, latitude, longitude and ground, the file "
+                "of each station."
+            )
+    for role in table.columns.intersection(["latitude", "longitude", "altitude", "uncertainty"]):
+        table[role] = to_numbers(table[role].str.rstrip(" %°"))
+    return table
+
+
+def _station(row: dict, folder: Path, reading: Mapping[str, Any]) -> tuple[Station, dict]:
+    if empty := [role for role in ("name", "latitude", "longitude", "ground") if role not in row]:
+        raise InputError(f"The {empty[0]} is missing. Fill it in, or remove the row.")
+    site = Site(row["latitude"], row["longitude"], row.get("altitude"))
+    arguments = {**reading, **{key: row[key] for key in ("tz", "label", "units") if key in row}}
+    if "column" in row:
+        arguments["columns"] = parse_columns([row["column"]])
+    arguments |= {
+        "path": folder / Path(row["ground"].replace("\\", "/")).expanduser(),
+        "site": site,
+    }
+    return Station(
+        read_irradiance(**arguments), site, row["name"], row.get("uncertainty")
+    ), arguments

@@ -1,0 +1,116 @@
+"""The sun over a site's intervals, and the indices that compare irradiance with it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from pvlib import atmosphere, irradiance
+
+from gridcim import sun
+from gridcim.kernels.geometry import SOLAR_CONSTANT
+from gridcim.models.blocks import Block
+from gridcim.models.clearsky.base import ClearSky, altitudes, moments, moments_per_interval
+from gridcim.models.clearsky.esra import ESRA
+from gridcim.site import Site
+from gridcim.stations.series import local_days
+
+MIN_ELEVATION = 7.0  # degrees. Below it the papers distrust a pyranometer's cosine response.
+
+
+@dataclass(frozen=True, eq=False)
+class Sunlight:
+    """The sun at a site, over intervals given as UTC datetime64."""
+
+    start: np.ndarray
+    end: np.ndarray
+    site: Site
+
+    def __getitem__(self, which: np.ndarray) -> "Sunlight":
+        return Sunlight(self.start[which], self.end[which], self.site)
+
+    @cached_property
+    def middle(self) -> np.ndarray:
+        """The middle of each interval."""
+        return self.start + (self.end - self.start) // 2
+
+    @cached_property
+    def minutes(self) -> np.ndarray:
+        """The length of each interval."""
+        return (self.end - self.start) / np.timedelta64(1, "m")
+
+    @cached_property
+    def day(self) -> np.ndarray:
+        """The local day of each interval, counted from the first."""
+        days = local_days(self.middle, self.site)
+        return (days - days[0]).astype(int)
+
+    @cached_property
+    def cos_zenith(self) -> np.ndarray:
+        """The mean cosine of the solar zenith angle, with 0 for the night."""
+        return self._mean(np.maximum(self._fine_cos_zenith, 0))
+
+    @cached_property
+    def daylight(self) -> np.ndarray:
+        """The share of each interval in which the sun is up."""
+        return self._mean(self._fine_cos_zenith > 0)
+
+    @cached_property
+    def zenith(self) -> np.ndarray:
+        """The angle of `cos_zenith`, in degrees."""
+        return np.degrees(np.arccos(np.minimum(self.cos_zenith, 1)))
+
+    @cached_property
+    def elevation(self) -> np.ndarray:
+        """The sun's true elevation at the middle of each interval, in degrees."""
+        return np.degrees(np.arcsin(np.minimum(self._cos_zenith_at(self.middle), 1)))
+
+    @cached_property
+    def dni_extra(self) -> np.ndarray:
+        """Extraterrestrial normal irradiance, in W/m²."""
+        return SOLAR_CONSTANT * sun.ephemeris(self.middle)[2]
+
+    @cached_property
+    def ghi_extra(self) -> np.ndarray:
+        """Mean extraterrestrial irradiance on the horizontal, in W/m²."""
+        return self.dni_extra * self.cos_zenith
+
+    @cached_property
+    def typical_clear_ghi(self) -> np.ndarray:
+        """Mean GHI by ESRA with the site's climatological turbidity, in W/m²."""
+        return self.clear(ESRA(altitude=self.site.altitude))["ghi"]
+
+    def clear(self, clearsky: ClearSky) -> dict[str, np.ndarray]:
+        """Return a clear sky's mean ``ghi`` and ``dni``, in W/m²."""
+        ghi, dni = clearsky.evaluate(self._fine)
+        return {"ghi": self._mean(ghi.ravel()), "dni": self._mean(dni.ravel())}
+
+    def clearness_index(self, ghi: np.ndarray) -> np.ndarray:
+        """Return kt, GHI over its extraterrestrial value; NaN at night."""
+        return ghi / np.where(self.ghi_extra > 0, self.ghi_extra, np.nan)
+
+    def modified_clearness_index(self, ghi: np.ndarray) -> np.ndarray:
+        """Return kt′ (Perez et al. 1990), with the air mass at the site's pressure."""
+        altitude = altitudes(self.site.altitude, self._fine.lat, self._fine.lon).item()
+        air_mass = atmosphere.get_absolute_airmass(
+            atmosphere.get_relative_airmass(self.zenith), atmosphere.alt2pres(altitude)
+        )
+        return irradiance.clearness_index_zenith_independent(
+            self.clearness_index(ghi), air_mass, max_clearness_index=np.inf
+        )
+
+    @cached_property
+    def _fine(self) -> Block:
+        place = np.array([self.site.latitude]), np.array([self.site.longitude])
+        return Block(moments(self.start, self.end), *place)
+
+    @cached_property
+    def _fine_cos_zenith(self) -> np.ndarray:
+        return self._cos_zenith_at(self._fine.time)
+
+    def _cos_zenith_at(self, time: np.ndarray) -> np.ndarray:
+        point = self.site.longitude, self.site.latitude
+        return sun.highest_cos_zenith(time, (*point, *point))
+
+    def _mean(self, fine: np.ndarray) -> np.ndarray:
+        counts = moments_per_interval((self.end - self.start).astype("timedelta64[ms]"))
+        return np.add.reduceat(fine, np.cumsum(counts) - counts, dtype=float) / counts
