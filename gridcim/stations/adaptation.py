@@ -66,7 +66,8 @@ def adapt(
     pairs = pairs[in_daylight(sunlight_of(pairs, site), target, MIN_ELEVATION)]
 
     whole = integrate(series, target, site, phase=phase_of(station.ground, target))
-    lit, adapted = _lit(Sunlight(*bounds(whole), site), target), {}
+    lit = _lit(Sunlight(*bounds(whole), site), target)
+    adapted: dict[str, np.ndarray] = {}
     for component in [str(name) for name in whole if name in station.ground]:
         rows = pairs[pairs["variable"] == component]
         if rows.empty and adapted:

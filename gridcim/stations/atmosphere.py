@@ -34,7 +34,9 @@ def fit_turbidity(ledger: Ledger, skies: dict[Station, ESRA]) -> list[float]:
     problems = [_turbidity(station, esra) for station, esra in skies.items()]
     cycle = ledger.fit("linke", problems).reindex(_MONTHS)
     if cycle.isna().any():
-        months = ", ".join(calendar.month_abbr[m + 1] for m in np.flatnonzero(cycle.isna()))
+        months = ", ".join(
+            calendar.month_abbr[m + 1] for m in np.flatnonzero(cycle.isna()).tolist()
+        )
         warn(f"Too few clear hours in {months}: their turbidity is that of pvlib's map.")
     mapped = {
         problem.station: climatology.monthly_linke_turbidity(
@@ -88,7 +90,8 @@ def _separation(station: Station) -> Problem:
     fraction = np.where(np.isnan(fraction), values.get("dhi", np.nan) / ghi, fraction)
     used = (sun.elevation > MIN_ELEVATION) & (fraction > 0) & (fraction < 1.1)
     index = sun.clearness_index(ghi)[used]
-    air_mass = np.array([relative_air_mass(mu) for mu in sun.cos_zenith[used]])
+    # The compiled form can be called by kernels alone.
+    air_mass = np.array([relative_air_mass.py_func(mu) for mu in sun.cos_zenith[used]])
 
     def estimated(five: np.ndarray) -> np.ndarray:
         return ruiz_arias(index, air_mass, *_all_seven(five))

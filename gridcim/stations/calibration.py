@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ from gridcim.stations.sunlight import MIN_ELEVATION, Sunlight
 
 FITS = ("coefficients", "rho_max", "cell", "linke", "separation")
 
-Reflectances = xr.DataArray | pd.Series
+Reflectances: TypeAlias = xr.DataArray | pd.Series
 _LEAST_SHARE = 0.98  # of the samples, that a value in a sweep must leave with an estimate
 _ROUGH = 1e-4  # tolerance of the fits in a sweep
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gridcim.errors import warn
 from gridcim.quantities import HOUR
 from gridcim.stations.filters import Limits, Values
 from gridcim.stations.series import local_days, utc_offset
@@ -12,7 +13,7 @@ _SUNNY = 0.85  # of the clear sky's GHI (Long and Shi 2008)
 
 _TWILIGHT = 25.0  # W/m², more than the sky gives with the sun on the horizon
 _DARK = 1.0  # W/m², less than any cloud leaves with the sun above `MIN_ELEVATION`
-_LOW_SUN = 15.0  # degrees. Under a higher one, bright clouds can pass the extraterrestrial GHI.
+_LOW_SUN = 15.0  # degrees. Light tells the time below it, and the state of the sky above it.
 _CLOCK_MINUTES = 10
 _LONGEST_OVERCAST = 5  # days that may pass without showing that a clock is still wrong
 
@@ -20,6 +21,7 @@ _SHADOW = 0.7  # of the clear-sky index that the rest of the day reaches
 _SHADOW_DAYS = 21  # over which an obstacle's shadow keeps its time of day
 _SHADOW_MINUTES = 5
 _SHADOW_WITNESSES = 3  # days that are sunny close to the shadow's time
+_SHADOW_SHARE = 0.8  # of those days, on which it must show
 _CLOSE_MINUTES = 90
 
 _NO_BEAM = 10.0  # W/m²
@@ -47,6 +49,11 @@ def clock_shift(values: Values, sun: Sunlight, limits: Limits) -> Values:
     for spell in np.split(signs, np.flatnonzero(np.diff(signs) > _LONGEST_OVERCAST + 1) + 1):
         if light[spell].any():
             shifted[spell[0] : spell[-1] + 1] = True
+    if len(days := np.unique(local_days(sun.middle[shifted[sun.day]], sun.site))):
+        warn(
+            f"{len(days)} days from {days[0]} to {days[-1]} are discarded, because their light "
+            "does not keep the sun's hours. Check the clock, the time zone, the label and the site."
+        )
     return dict.fromkeys(values, shifted[sun.day])
 
 
@@ -61,15 +68,23 @@ def shading(values: Values, sun: Sunlight, limits: Limits) -> Values:
     table = index.groupby([sun.day, slot]).mean().unstack()
     table = table.reindex(index=range(sun.day.max() + 1), columns=range(slot.max() + 1))
 
-    def over_weeks(days: pd.DataFrame) -> "pd.api.typing.Rolling":
-        return days.rolling(_SHADOW_DAYS, center=True, min_periods=_SHADOW_DAYS // 3)
+    def over_weeks(days: pd.DataFrame, statistic: str, *arguments: float) -> pd.DataFrame:
+        """Work on the weeks around each day, or at the record's ends on its first or last weeks."""
+        windows = days.rolling(_SHADOW_DAYS, min_periods=_SHADOW_DAYS // 3)
+        last_days = np.maximum(days.index + _SHADOW_DAYS // 2, _SHADOW_DAYS - 1)
+        found = getattr(windows, statistic)(*arguments).iloc[np.minimum(last_days, len(days) - 1)]
+        return found.set_axis(days.index)
 
-    envelope = over_weeks(table).quantile(0.95)
-    never_sunny = envelope.lt(_SHADOW * envelope.median(axis="columns").clip(upper=1), axis="index")
+    envelope = over_weeks(table, "quantile", 0.95)
+    usual = envelope.median(axis="columns").clip(upper=1)
+    never_sunny = envelope.lt(_SHADOW * usual, axis="index")
     close = 2 * int(np.ceil(_CLOSE_MINUTES / width)) + 1
     beside = table.T.rolling(close, center=True, min_periods=1).max().T
-    witnesses = over_weeks((beside > _SUNNY) & (table < _SHADOW * beside)).sum()
-    shaded = (never_sunny & (witnesses >= _SHADOW_WITNESSES)).to_numpy()
+    chances = (beside > _SUNNY) & table.notna()
+    witnesses = over_weeks(chances & (table < _SHADOW * beside), "sum")
+    # Clouds that keep a time of day, such as afternoon storms, do not keep it so faithfully.
+    faithful = witnesses >= _SHADOW_SHARE * over_weeks(chances, "sum")
+    shaded = (never_sunny & faithful & (witnesses >= _SHADOW_WITNESSES)).to_numpy()
     if width < 30:  # the shadow's edges lie within the slots beside it
         shaded = shaded | np.roll(shaded, 1, axis=1) | np.roll(shaded, -1, axis=1)
     return dict.fromkeys(values, shaded[sun.day, slot])
@@ -84,7 +99,7 @@ def stuck_tracker(values: Values, sun: Sunlight, limits: Limits) -> Values:
         return {}
     no_beam = values["dni"] < _NO_BEAM
     spell = _spells(no_beam, sun)
-    sunny = no_beam & (_clear_sky_index(values["ghi"], sun) > _SUNNY)
+    sunny = no_beam & (sun.elevation > _LOW_SUN) & (_clear_sky_index(values["ghi"], sun) > _SUNNY)
     stuck = np.bincount(spell, sunny * sun.minutes)[spell] >= _TRACKER_MINUTES
     return {name: stuck for name in ("dni", "dhi") if name in values}
 

@@ -12,6 +12,7 @@ from gridcim.stations.validation import BIN_WIDTH, SEASONS, binned
 _PANEL = 3.3  # inches
 _COLUMNS = 3
 _FEWEST_IN_CELL = 5
+_PAPER = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 _BARS = (("rmbd", "rMBD (%)"), ("rrmsd", "rRMSD (%)"))
 
 
@@ -29,7 +30,7 @@ def density_scatter(pairs: pd.DataFrame, units: str) -> Figure:
         ax.axline((0, 0), slope=1, color="0.3", linewidth=0.7)
         scores = error_metrics(group["measured"], group["estimated"])
         text = "n {n:,}\nrMBD {rmbd:+.1f} %\nrRMSD {rrmsd:.1f} %\nR² {r2:.3f}".format(**scores)
-        ax.text(0.04, 0.96, text, transform=ax.transAxes, va="top", fontsize=8)
+        ax.text(0.04, 0.96, text, transform=ax.transAxes, va="top", fontsize=8, bbox=_PAPER)
         ax.set(title=name, xlabel=f"measured ({units})", ylabel=f"estimated ({units})", aspect=1)
     for ax in axes[len(groups) :]:
         ax.set_axis_off()

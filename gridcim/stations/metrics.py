@@ -39,7 +39,7 @@ def error_metrics(measured: ArrayLike, estimated: ArrayLike) -> dict[str, float]
 
     levels, distance = distribution_distance(truth, guess)
     critical, widths = critical_distance(len(truth)), np.diff(levels)
-    areas = {"ksi": distance @ widths, "over": np.maximum(distance - critical, 0) @ widths}
+    areas: dict = {"ksi": distance @ widths, "over": np.maximum(distance - critical, 0) @ widths}
     found |= areas | {f"r{k}": 100 * _ratio(v, critical * widths.sum()) for k, v in areas.items()}
     return {"n": len(truth), "mean": float(mean)} | {k: float(found[k]) for k in METRICS[2:]}
 

@@ -1,5 +1,7 @@
 """Bringing an estimate onto the intervals of the ground."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,7 +17,7 @@ from gridcim.stations.series import SeriesLike, as_series, bounds, components, o
 from gridcim.stations.station import Station, check_place
 from gridcim.stations.sunlight import Sunlight
 
-Estimate = Run | SeriesLike
+Estimate: TypeAlias = Run | SeriesLike
 
 
 def series_at(estimate: Estimate, station: Station, step: Step) -> xr.Dataset:

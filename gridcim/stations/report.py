@@ -97,7 +97,7 @@ def _figure(figure: Figure, caption: str) -> str:
     image = io.BytesIO()
     with warnings.catch_warnings():  # the tables have the names that the font cannot draw
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="png", dpi=100)
+        figure.savefig(image, format="png", dpi=100, bbox_inches="tight")
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     text = escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'

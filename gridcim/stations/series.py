@@ -1,7 +1,7 @@
 """A site's irradiance in time, in the form that `read_irradiance` gives."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from gridcim.site import Site
 COMPONENTS = ("ghi", "dni", "dhi")
 SECOND = np.timedelta64(1, "s")
 
-SeriesLike = xr.Dataset | pd.DataFrame
+SeriesLike: TypeAlias = xr.Dataset | pd.DataFrame
 
 
 def as_series(data: SeriesLike) -> xr.Dataset:

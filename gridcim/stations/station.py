@@ -86,7 +86,7 @@ def check_place(series: xr.Dataset, site: Site | None) -> None:
     stated = stated_site(series)
     if stated is None or site is None:
         return
-    east = wrap_longitude(np.array(stated.longitude - site.longitude))
+    east = float(wrap_longitude(np.array(stated.longitude - site.longitude)))
     if max(abs(stated.latitude - site.latitude), abs(east)) > _ELSEWHERE:
         warn(
             f"{name_of(series)} is for {stated.latitude:g},{stated.longitude:g}, but the site is "
