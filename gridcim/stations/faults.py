@@ -12,7 +12,8 @@ from gridcim.stations.sunlight import MIN_ELEVATION, Sunlight
 _SUNNY = 0.85  # of the clear sky's GHI (Long and Shi 2008)
 
 _TWILIGHT = 25.0  # W/m², more than the sky gives with the sun on the horizon
-_DARK = 1.0  # W/m², less than any cloud leaves with the sun above `MIN_ELEVATION`
+_DARK = 1.0  # W/m², less than all but a storm leaves with the sun above `_SUN_UP`
+_SUN_UP = 2.0  # degrees
 _LOW_SUN = 15.0  # degrees. Light tells the time below it, and the state of the sky above it.
 _CLOCK_MINUTES = 10
 _LONGEST_OVERCAST = 5  # days that may pass without showing that a clock is still wrong
@@ -44,7 +45,7 @@ def clock_shift(values: Values, sun: Sunlight, limits: Limits) -> Values:
         return np.bincount(sun.day, sign * low * sun.minutes) >= _CLOCK_MINUTES
 
     light = days_with(ghi > sun.ghi_extra + _TWILIGHT)
-    signs = np.flatnonzero(light | days_with((ghi < _DARK) & (sun.elevation > MIN_ELEVATION)))
+    signs = np.flatnonzero(light | days_with((ghi < _DARK) & (sun.elevation > _SUN_UP)))
     shifted = np.zeros(len(light), bool)
     for spell in np.split(signs, np.flatnonzero(np.diff(signs) > _LONGEST_OVERCAST + 1) + 1):
         if light[spell].any():

@@ -21,6 +21,7 @@ _POSITION_WIDTH, _TOLERANCE, _NO_BEAM = 0.025, 0.03, 0.02
 _HIGHEST_GOMPERTZ_ZENITH = 80.0
 # The papers' turbidity of 2 is this share of the lowest of their region's cycle, 2.8.
 _CLEANEST_SHARE = 2 / 2.8
+_CLOSURE_WINDOW = "10min"
 _BRIGHTEST_DAY = 0.9  # clearness index
 
 
@@ -61,17 +62,24 @@ def bsrn_limits(values: Values, sun: Sunlight, limits: Limits) -> Values:
 
 
 def closure(values: Values, sun: Sunlight, limits: Limits) -> Values:
-    """Object where GHI is not DNI·cos(zenith) + DHI, or DHI exceeds it (Long and Shi 2008)."""
+    """Object where GHI is not DNI·cos(zenith) + DHI, or DHI exceeds it (Long and Shi 2008).
+
+    It must hold over ten minutes too: at a cloud's edge, sound sensors answer at different speeds.
+    """
     if not {"ghi", "dhi"} <= values.keys():
         return {}
     from pvanalytics.quality import irradiance
 
-    ghi, dhi, dni = (pd.Series(values.get(n, np.nan), range(len(sun.start))) for n in _ORDER)
-    adds_up, diffuse_fits = irradiance.check_irradiance_consistency_qcrad(
-        pd.Series(sun.zenith), ghi, dhi, dni, outside_domain=True
-    )
-    failed = ghi.notna() & ((~adds_up & dni.notna()) | ~diffuse_fits) & dhi.notna()
-    return dict.fromkeys(values, failed.to_numpy())
+    def disagree(table: pd.DataFrame) -> np.ndarray:
+        adds_up, diffuse_fits = irradiance.check_irradiance_consistency_qcrad(
+            pd.Series(sun.zenith), *(table[name] for name in _ORDER), outside_domain=True
+        )
+        failed = (~adds_up & table["dni"].notna()) | ~diffuse_fits
+        return (failed & table["ghi"].notna() & table["dhi"].notna()).to_numpy()
+
+    rows = pd.DataFrame(values).reindex(columns=_ORDER)
+    lasting = rows.set_axis(sun.middle).rolling(_CLOSURE_WINDOW, center=True).mean()
+    return dict.fromkeys(values, disagree(rows) & disagree(lasting.set_axis(rows.index)))
 
 
 def clear_sky_limit(values: Values, sun: Sunlight, limits: Limits, published: float) -> Values:

@@ -44,14 +44,14 @@ def hourly(time, **values):
 
 
 class Weather:
-    """A cloud index that is linear between hours, seen every 10 minutes over known ground."""
+    """A cloud index that is linear between hours, seen every few minutes over known ground."""
 
-    def __init__(self, days=28, seed=0, rho_max=0.8):
+    def __init__(self, days=28, seed=0, rho_max=0.8, every=2):
         self.time, self.rho_max = middles(days, "5min"), rho_max
         self._knots = np.random.default_rng(seed).uniform(-0.8, 1.2, 24 * days + 1).clip(0, 1)
         self.mu, self.eta = cos_zenith(self.time), self._cloud_index(self.time)
         self.ghi_clear, self.dni_clear = clear_sky(self.time)
-        scenes = self.time[::2] - pd.Timedelta("150s")
+        scenes = self.time[::every]
         values = self.reflectance(cos_zenith(scenes), self._cloud_index(scenes))
         self.series = pd.Series(values, scenes, name="reflectance_factor")
 

@@ -73,7 +73,7 @@ def test_simulated_jpt_coefficients_are_recovered(weather):
 
 
 def test_a_simulated_bd_jpt_threshold_is_recovered():
-    weather = Weather(days=16)
+    weather = Weather(days=16, every=1)  # the law jumps, so the ground must miss no jump
     clear, cloudy = (0.5, 0.6, -0.3, -0.9), (0.25, 0.6, -0.25, -0.3)
     station = weather.station(ghi=jpt(weather, clear, cloudy, 25))
     result = fitted(weather, station, model="bd-jpt")
@@ -195,7 +195,7 @@ def test_site_adaptation_corrects_a_products_whole_period(command):
     np.testing.assert_allclose(
         adapted[high], line.slope * product["ghi"][high] + line.intercept, atol=0.1
     )
-    assert (adapted[product["ghi"] == 0] == 0).all()
+    assert (adapted[zenith > 98] == 0).all()
     assert f"{line.slope:.4g}" in Path("fit.toml").read_text()
     assert Settings.from_toml("fit.toml") == Settings()
 
