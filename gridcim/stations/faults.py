@@ -12,8 +12,9 @@ from gridcim.stations.sunlight import MIN_ELEVATION, Sunlight
 _SUNNY = 0.85  # of the clear sky's GHI (Long and Shi 2008)
 
 _TWILIGHT = 25.0  # W/m², more than the sky gives with the sun on the horizon
-_DARK = 1.0  # W/m², less than all but a storm leaves with the sun above `_SUN_UP`
-_SUN_UP = 2.0  # degrees
+_DARK = 1.0  # W/m², less than any cloud leaves with the sun above `MIN_ELEVATION`
+_GLOW = 4.0  # W/m² over the night's reading, more than twilight gives from `_DUSK` on
+_DUSK, _NIGHT = -2.0, -12.0  # degrees
 _LOW_SUN = 15.0  # degrees. Light tells the time below it, and the state of the sky above it.
 _CLOCK_MINUTES = 10
 _LONGEST_OVERCAST = 5  # days that may pass without showing that a clock is still wrong
@@ -34,8 +35,8 @@ def clock_shift(values: Values, sun: Sunlight, limits: Limits) -> Values:
     """Object to spells of days whose light comes before the sun or outlasts it.
 
     A spell needs a day with light that the sun cannot have given. It extends over the days around
-    that have such light, or that are dark under a low sun, as an overcast day with the same
-    error is.
+    that have such light, that glow after dusk, or that are dark under a low sun, as cloudy days
+    with the same error do.
     """
     if "ghi" not in values:
         return {}
@@ -45,7 +46,10 @@ def clock_shift(values: Values, sun: Sunlight, limits: Limits) -> Values:
         return np.bincount(sun.day, sign * low * sun.minutes) >= _CLOCK_MINUTES
 
     light = days_with(ghi > sun.ghi_extra + _TWILIGHT)
-    signs = np.flatnonzero(light | days_with((ghi < _DARK) & (sun.elevation > _SUN_UP)))
+    offset = pd.Series(ghi).where(sun.elevation < _NIGHT).groupby(sun.day).transform("median")
+    glow = (ghi - offset.to_numpy() > _GLOW) & (sun.daylight == 0) & (sun.elevation < _DUSK)
+    dark = (ghi < _DARK) & (sun.elevation > MIN_ELEVATION)
+    signs = np.flatnonzero(light | days_with(glow & (sun.elevation > _NIGHT)) | days_with(dark))
     shifted = np.zeros(len(light), bool)
     for spell in np.split(signs, np.flatnonzero(np.diff(signs) > _LONGEST_OVERCAST + 1) + 1):
         if light[spell].any():

@@ -152,6 +152,8 @@ def quality_control(
     result |= {f"{c}_filter": np.where(causes[c] != "", causes[c], reasons[c]) for c in values}
     report = pd.DataFrame(rows + counts)
     report = pd.concat([report[report["variable"] == c] for c in values], ignore_index=True)
+    if not any(np.isfinite(array[day]).any() for array in values.values()):
+        warn(f"{station.name}: no daylight value is left at {target}. The report says why.")
     place = {key: value for key, value in vars(site).items() if value is not None}
     attrs = means.attrs | place | {"name": station.name}
     return Checked(series_of(*bounds(means), result, attrs), report, name)
