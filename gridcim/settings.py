@@ -18,6 +18,7 @@ from gridcim.models.irradiance import model_name
 from gridcim.models.separation import RuizArias
 from gridcim.parameters import Angle, Parameters
 from gridcim.quantities import parse_period
+from gridcim.scenes.imagery import Imagery
 
 CLEARSKY_NAMES = ("esra", "rest2", *LES_CYCLES)
 _LARGEST_FILE = 1_000_000  # bytes
@@ -75,6 +76,7 @@ class Settings(Parameters):
     utc_offset: Annotated[int, Field(ge=-12, le=14)] | None = None
     series_calibrated: bool = False
 
+    imagery: Imagery = Imagery()
     background: BackgroundSettings = BackgroundSettings()
     esra: ESRA = ESRA()
     rest2: REST2 = REST2()

@@ -24,7 +24,14 @@ from gridcim.pipeline.results import Run, describe_failed_fits, fit_counts, open
 from gridcim.pipeline.workers import Progress, Workers
 from gridcim.scenes.batch import SceneStatus
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
-from gridcim.scenes.survey import Survey, check_overlap, own_grid, survey, warn_of_calibration
+from gridcim.scenes.survey import (
+    Survey,
+    check_imagery,
+    check_overlap,
+    own_grid,
+    survey,
+    warn_of_calibration,
+)
 from gridcim.settings import Settings
 from gridcim.site import Site
 from gridcim.store.draft import Draft
@@ -32,7 +39,7 @@ from gridcim.store.folder import Location
 from gridcim.store.reading import Store
 
 _NAMED_IN_WARNINGS = 5
-_PIXEL_SETTINGS = {"bbox", "resolution", "band"}
+_PIXEL_SETTINGS = {"bbox", "resolution", "band", "imagery"}
 _FIT_SETTINGS = {"start", "end", "background"}
 
 
@@ -121,11 +128,12 @@ class Job:
         grid = Grid(*settings.bbox, settings.resolution) if settings.bbox else None
         root = Location(normalise(out))
         check_folder(root)
-        scans = find_scenes(sources, settings.band, settings.start, settings.end)
+        scans = find_scenes(sources, settings.band, settings.start, settings.end, settings.imagery)
         found = survey(scans, grid)
         pixels = max(round(settings.cell / settings.resolution), 1)
         grid = grid or own_grid(found, settings.resolution, pixels * settings.resolution)
         check_overlap(found, grid)
+        check_imagery(scans, grid)
         warn_of_calibration(scans)
         steps = [name for name in store_names(root) if name not in FIXED_NAMES]
         return cls(settings, scans, found, grid, root, steps)
@@ -160,11 +168,13 @@ class Job:
     def ingest(self, output: Output, fitting: bool = False) -> Store:
         """Bring reflectance.zarr up to date, and say what was skipped or kept."""
         plan = Ingest(self.scans, self.grid, self.found, output.store("reflectance"))
-        settings = {
+        settings: dict[str, Any] = {
             "bbox": self.grid.bounds,
             "resolution": self.grid.resolution,
             "band": self.scans.band,
         }
+        if self.scans.cubes.variable is not None:
+            settings["imagery"] = self.scans.cubes.key()[0]
         stage = plan.stage(period_of(plan.record.time, self.settings) if fitting else None)
         spare = "background" if self.settings.background.stored else None
         store = output.update(stage, {"settings": json.dumps(settings)}, spare)

@@ -83,7 +83,10 @@ class Output:
                 keys[name] = ""
                 outdated.append(name)
         if current and "reflectance" in keys:
-            warn(f"The stores in {self.root} were of another grid or band, and are replaced.")
+            warn(
+                f"The stores in {self.root} were of another grid or band, or had other imagery "
+                "settings, and are replaced."
+            )
         for name in reversed(outdated):
             Draft(self.root, name).withdraw()
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridcim import satellites
 from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
 from gridcim.errors import InputError
 from gridcim.grid import Grid
@@ -19,7 +18,6 @@ from gridcim.scenes.batch import (
     Outcome,
     SceneStatus,
     read_batch,
-    row_offsets,
     tile_side,
 )
 from gridcim.scenes.catalogue import Catalogue
@@ -75,7 +73,12 @@ class Ingest:
     def __init__(self, scans: Catalogue, grid: Grid, found: Survey, store: Store | None) -> None:
         self.scans, self.grid, self.found = scans, grid, found
         self.key = digest(
-            _READER_REVISION, grid.bounds, grid.resolution, scans.band, found.simulated
+            _READER_REVISION,
+            grid.bounds,
+            grid.resolution,
+            scans.band,
+            found.simulated,
+            *scans.cubes.key(),
         )
         self.store = store if store and store.ledger().get("key") == self.key else None
         old = self.old = Record.of(self.store)
@@ -87,7 +90,7 @@ class Ingest:
         self.origin[stored], self.listed[listed] = np.arange(len(stored)), np.arange(len(listed))
         stamp, status = np.zeros(len(time), np.uint64), np.zeros(len(time), np.int8)
         longitude = np.empty(len(time))
-        longitude[listed] = satellites.nominal_longitude(scans.satellite, scans.time)
+        longitude[listed] = scans.longitude
         stamp[stored], status[stored], longitude[stored] = old.stamp, old.status, old.longitude
 
         new_stamp = scans.table["stamp"].to_numpy()
@@ -197,12 +200,12 @@ def _fill(
     outcomes: list[Outcome] = []
     new: dict[str, Any] = {}
     if len(scans):
-        packed, outcomes = read_batch(scans, tile)
+        packed, outcomes, offsets = read_batch(scans, tile)
         new = {
             "reflectance_factor": packed,
             "satellite": scans.satellite,
             "satellite_longitude": np.array([outcome.satellite_longitude for outcome in outcomes]),
-            "scan_offset": row_offsets(scans, tile.grid, slice(tile.top, tile.bottom)),
+            "scan_offset": offsets,
         }
     for name in ("reflectance_factor", "satellite", "satellite_longitude", "scan_offset"):
         if earlier is None:

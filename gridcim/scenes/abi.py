@@ -49,8 +49,13 @@ def bytes_needed(scene: Scene, tiles: list[Tile]) -> int:
     return scene_file(scene.url, scene.size).inspect(measure)
 
 
+def _suffix(scene: Scene) -> str:
+    """Return what follows a variable's name, in a file that holds every band."""
+    return f"_C{scene.band:02}" if scene.product == "L2-MCMIP" else ""
+
+
 def _image(hdf: h5py.File, scene: Scene) -> h5py.h5d.DatasetID:
-    return _variable(hdf, "Rad" if scene.product == "L1b-Rad" else "CMI")
+    return _variable(hdf, "Rad" if scene.product == "L1b-Rad" else f"CMI{_suffix(scene)}")
 
 
 # This runs for every file, so it keeps to h5py's low-level interface, which is faster.
@@ -85,8 +90,8 @@ def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
         values[values == _number(image, "_FillValue", np.nan)] = np.nan
         packed = Image.from_values(values * gain + offset)
         layouts, calibration = [chunks.Stored(values.shape, values=packed.counts)], packed[1:]
-    if hdf.id.links.exists(b"DQF"):
-        flags = _variable(hdf, "DQF")
+    if hdf.id.links.exists(f"DQF{_suffix(scene)}".encode()):
+        flags = _variable(hdf, f"DQF{_suffix(scene)}")
         if flags.dtype.itemsize == 1:
             layouts.append(chunks.fetch(flags, index.window))
         else:

@@ -56,17 +56,18 @@ class LocalFile:
             if error.errno:
                 raise UnreachableError(error.errno, _reason(error)) from None
             # HDF5 refuses a file that this process already holds open with locks.
-            with self._open() as stream, h5py.File(stream, "r") as file:
+            with self.open() as stream, h5py.File(stream, "r") as file:
                 return parse(file)
         with file:
             return parse(file)
 
     def read_all(self) -> bytes:
         """Return the whole file."""
-        with self._open() as stream:
+        with self.open() as stream:
             return stream.read()
 
-    def _open(self) -> io.BufferedReader:
+    def open(self) -> io.BufferedReader:
+        """Open the file for reading."""
         try:
             return self._path.open("rb")
         except OSError as error:
@@ -83,19 +84,19 @@ class RemoteFile:
 
     def __init__(self, url: str, size: int) -> None:
         self._system, self._path = filesystem(url)
-        self._size = size or self._patiently(lambda: self._system.size(self._path)) or 0
+        self.size = size or self._patiently(lambda: self._system.size(self._path)) or 0
 
     def inspect(self, parse: Callable[[h5py.File], Result]) -> Result:
         """Open the file as HDF5 and call `parse` until it has had all that it asks for."""
         pieces: list[tuple[int, bytes]] = []
         wanted = [(0, _HEAD)]
         while True:
-            ranges = [(start, min(length, self._size - start)) for start, length in wanted]
+            ranges = [(start, min(length, self.size - start)) for start, length in wanted]
             ranges = merge_ranges([span for span in ranges if span[1] > 0])
             with ThreadPoolExecutor(_MAX_REQUESTS) as pool:
-                fetched = pool.map(self._fetch, ranges)
+                fetched = pool.map(self.fetch, ranges)
                 pieces += zip((start for start, _ in ranges), fetched, strict=True)
-            stream = _ArrivedBytes(pieces, self._size)
+            stream = _ArrivedBytes(pieces, self.size)
             try:
                 with h5py.File(stream, "r") as file:
                     result = parse(file)
@@ -110,14 +111,15 @@ class RemoteFile:
 
     def read_all(self) -> bytes:
         """Return the whole file."""
-        return self._fetch((0, self._size)) if self._size else b""
+        return self.fetch((0, self.size)) if self.size else b""
 
-    def _fetch(self, span: Range) -> bytes:
+    def fetch(self, span: Range) -> bytes:
+        """Return a range of bytes."""
         start, length = span
 
         def whole() -> bytes:
             data = self._system.cat_file(self._path, start=start, end=start + length)
-            if len(data) == self._size:  # some web servers ignore ranges
+            if len(data) == self.size:  # some web servers ignore ranges
                 return data[start : start + length]
             if len(data) != length:
                 raise ConnectionError(f"received {len(data)} of {length} bytes")

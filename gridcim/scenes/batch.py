@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
-from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gridcim import satellites, sun
+from gridcim import sun
 from gridcim.errors import InputError
 from gridcim.filesystems import is_remote
 from gridcim.grid import Grid
 from gridcim.kernels.packing import FILL
-from gridcim.scenes import abi, imager
+from gridcim.scenes import abi, gridsat, imager
 from gridcim.scenes.access import UnreachableError
 from gridcim.scenes.catalogue import Catalogue, Scene
+from gridcim.scenes.failures import BAD_FILE, describe_problem
 from gridcim.scenes.footprints import Tile
 from gridcim.scenes.index import Reading, resample_image
 from gridcim.scenes.timing import scan_offsets
@@ -25,8 +25,6 @@ _MAX_TILE_PIXELS = 512
 _MAX_TILE_DEGREES = 10.24  # bounds the source window too
 _CONCURRENT_FILES = 8
 _MOST_UNREACHABLE = 8  # in one task; more is an outage, not a few bad files
-# What HDF5, SciPy and the readers raise for a file that is not what its name says.
-BAD_FILE = (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError)
 
 
 class SceneStatus(IntEnum):
@@ -52,11 +50,23 @@ class Batch(NamedTuple):
 
     packed: np.ndarray
     outcomes: list[Outcome]
+    scan_offset: np.ndarray  # seconds, as time × lat
 
 
-def reader(scene: Scene) -> ModuleType:
-    """Return the module that reads a scene's format."""
-    return imager if scene.product == "CLASS" else abi
+class Reader(Protocol):
+    """What reads one format."""
+
+    def read(self, scene: Scene, tile: Tile | None) -> Reading:
+        """Read the part of a scene that covers a tile. With no tile, read only its navigation."""
+
+    def bytes_needed(self, scene: Scene, tiles: list[Tile]) -> int:
+        """Return about how many bytes it takes to read a scene onto some tiles."""
+
+
+def reader(scene: Scene) -> Reader:
+    """Return the reader of a scene's format."""
+    modules: dict[str, Reader] = {"CLASS": imager, "GridSat": gridsat}
+    return scene.reader or modules.get(scene.product, abi)
 
 
 def tile_side(grid: Grid) -> int:
@@ -89,7 +99,8 @@ def highest_sun(scans: Catalogue, grid: Grid) -> np.ndarray:
 def read_batch(scans: Catalogue, tile: Tile) -> Batch:
     """Read scans onto a tile. Those that are dark over the whole grid are 0, and are not opened."""
     packed = np.zeros((len(scans), *tile.shape), np.int16)
-    nominal = satellites.nominal_longitude(scans.satellite, scans.time).tolist()
+    nominal = scans.longitude.tolist()
+    offsets = row_offsets(scans, tile.grid, slice(tile.top, tile.bottom))
     sunlit, files = highest_sun(scans, tile.grid) > 0, scans.files()
     unreachable: list[str] = []
 
@@ -101,45 +112,47 @@ def read_batch(scans: Catalogue, tile: Tile) -> Batch:
                 f"Many scenes cannot be fetched, such as {unreachable[0]}. Check the network and "
                 "access, and run the same command again to go on."
             )
-        outcome = _read_scan(files[i], tile, packed[i], nominal[i])
+        outcome = _read_scan(files[i], tile, packed[i], offsets[i], nominal[i])
         if outcome.status == SceneStatus.UNREACHABLE and is_remote(files[i][0].url):
             unreachable.append(outcome.problem)
         return outcome
 
     if any(is_remote(scan[0].url) for scan in files):
         with ThreadPoolExecutor(_CONCURRENT_FILES) as pool:  # most of the time goes in waiting
-            return Batch(packed, list(pool.map(read, range(len(scans)))))
-    return Batch(packed, [read(i) for i in range(len(scans))])
+            return Batch(packed, list(pool.map(read, range(len(scans)))), offsets)
+    return Batch(packed, [read(i) for i in range(len(scans))], offsets)
 
 
 def describe_failure(scene: Scene, error: Exception) -> str:
     """Return a file's name and, in a few words, what is wrong with it."""
-    reason = str(error.strerror if isinstance(error, UnreachableError) else error)
-    if scene.size == 0 and not isinstance(error, UnreachableError):
-        reason = "it is empty"
-    elif "truncated" in reason:
-        reason = "it is truncated or damaged"
-    elif "signature not found" in reason:
-        reason = "it is not a NetCDF file"
-    return f"{scene.url}: {reason}"
+    return describe_problem(scene.url, scene.size, error)
 
 
-def _read_scan(files: list[Scene], tile: Tile, out: np.ndarray, nominal: float) -> Outcome:
-    """Fill `out` from the first of a scan's files that can be read and covers the tile."""
+def _read_scan(
+    files: list[Scene], tile: Tile, out: np.ndarray, offsets: np.ndarray, nominal: float
+) -> Outcome:
+    """Fill `out` from the first of a scan's files that can be read and covers the tile.
+
+    `offsets` come from the schedule, and are replaced if the file has its own times.
+    """
     failures = []
     for scene in files:
         try:
-            reading: Reading = reader(scene).read(scene, tile)
+            reading = reader(scene).read(scene, tile)
         except BAD_FILE as error:
             unreachable = isinstance(error, UnreachableError)
             status = SceneStatus.UNREACHABLE if unreachable else SceneStatus.UNREADABLE
             failures.append(Outcome(status, nominal, describe_failure(scene, error)))
             continue
         longitude = float(np.nan_to_num(reading.satellite_longitude, nan=nominal))
+        if reading.times is not None:
+            np.copyto(offsets, reading.times.offset, where=np.isfinite(reading.times.offset))
         if reading.image is None or reading.mapping is None:
             failures.append(Outcome(SceneStatus.OUTSIDE, longitude))
             continue
         resample_image(reading.image, reading.mapping, out)
+        if reading.times is not None:
+            out[reading.times.stray] = FILL
         return Outcome(SceneStatus.READ, longitude, max(failures).problem if failures else "")
     out[:] = FILL
     return max(failures)

@@ -1,21 +1,25 @@
 """One scene for each scan, chosen from file names alone."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gridcim import satellites
-from gridcim.errors import InputError
+from gridcim.errors import InputError, warn
 from gridcim.filesystems import PathLike
 from gridcim.quantities import TimeLike, format_time, parse_period
 from gridcim.scenes import names
+from gridcim.scenes.cf import CubeReader, Cubes
+from gridcim.scenes.imagery import Imagery
+from gridcim.scenes.inventory import Held, take_inventory
 from gridcim.scenes.listing import File, Period, list_files
 
-Sources = PathLike | Iterable[PathLike]
+Sources = PathLike | Held | Iterable[PathLike | Held]
 
 VISIBLE_BANDS = (1, 2, 3)
 _OVERLAP = np.timedelta64(30, "m")
@@ -30,6 +34,7 @@ class Scene(NamedTuple):
     satellite: str
     band: int
     time: np.datetime64
+    reader: CubeReader | None = None  # shared by the scenes of a file that may hold many
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,9 @@ class Catalogue:
         Other files of the same scans, to fall back on.
     ignored
         How many files were left out, by reason.
+    cubes
+        How to read imagery that NOAA's names do not describe. The table then also has the columns
+        longitude and scan_offset.
     """
 
     sources: tuple[str, ...]
@@ -54,6 +62,7 @@ class Catalogue:
     table: pd.DataFrame
     spares: pd.DataFrame
     ignored: dict[str, int]
+    cubes: Cubes = field(default_factory=Cubes)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -68,6 +77,13 @@ class Catalogue:
         """The satellite of each scan."""
         return self.table["satellite"].to_numpy().astype("U8")
 
+    @property
+    def longitude(self) -> np.ndarray:
+        """The longitude below the satellite of each scan, as far as is known before reading."""
+        if "longitude" in self.table:
+            return self.table["longitude"].to_numpy(np.float64)
+        return satellites.nominal_longitude(self.satellite, self.time)
+
     def take(self, which: slice | np.ndarray) -> "Catalogue":
         """Return some of the scans, by position."""
         table = self.table.iloc[which]
@@ -76,15 +92,17 @@ class Catalogue:
             times = spares["time"]
             first, last = table["time"].iloc[[0, -1]]
             spares = spares.iloc[times.searchsorted(first) : times.searchsorted(last, "right")]
-        return replace(self, sources=(), table=table, spares=spares)
+        cubes = self.cubes.only(table, spares)
+        return replace(self, sources=(), table=table, spares=spares, cubes=cubes)
 
     def files(self) -> list[list[Scene]]:
         """Return the files of each scan, the preferred one first."""
         scans: dict[np.datetime64, list[Scene]] = {time: [] for time in self.time}
+        readers = self.cubes.readers(self.table, self.spares)
         for table in (self.table, self.spares):
-            columns = [table[name].tolist() for name in Scene._fields[:-1]]
+            columns = [table[name].tolist() for name in Scene._fields[:-2]]
             for row in zip(*columns, table["time"].to_numpy("datetime64[ms]"), strict=True):
-                scans.get(row[-1], []).append(Scene(*row))
+                scans.get(row[-1], []).append(Scene._make((*row, readers.get(row[0]))))
         return list(scans.values())
 
 
@@ -93,13 +111,18 @@ def find_scenes(
     band: int | None = None,
     start: TimeLike | None = None,
     end: TimeLike | None = None,
+    imagery: Imagery | None = None,
 ) -> Catalogue:
-    """List the sources and catalogue their scenes. No file is opened."""
-    given, period = as_strings(sources), parse_period(start, end)
-    return catalogue_files(list_files(given, period), given, band, period)
+    """List the sources and catalogue their scenes. No file with one of NOAA's names is opened."""
+    one = isinstance(sources, str | os.PathLike | xr.DataArray | xr.Dataset)
+    several: list[Any] = [sources] if one else list(sources)  # type: ignore[arg-type]
+    held = [source for source in several if isinstance(source, Held)]
+    given = as_strings(source for source in several if not isinstance(source, Held))
+    period = parse_period(start, end)
+    return catalogue_files(list_files(given, period), given, band, period, imagery, held)
 
 
-def as_strings(sources: Sources) -> tuple[str, ...]:
+def as_strings(sources: PathLike | Iterable[PathLike]) -> tuple[str, ...]:
     """Return one source or several as a tuple of text."""
     if isinstance(sources, str | os.PathLike):
         return (os.fspath(sources),)
@@ -107,25 +130,43 @@ def as_strings(sources: Sources) -> tuple[str, ...]:
 
 
 def catalogue_files(
-    files: list[File], sources: tuple[str, ...], band: int | None, period: Period
+    files: list[File],
+    sources: tuple[str, ...],
+    band: int | None,
+    period: Period,
+    imagery: Imagery | None = None,
+    held: Sequence[Held] = (),
 ) -> Catalogue:
     """Choose one file for each scan of the band within the period."""
-    where = sources[0] if len(sources) == 1 else f"the {len(sources)} sources"
     table = names.parse_names([file.url for file in files])
+    ignored, cubes = {"not named as scenes": len(files) - len(table)}, Cubes()
+    if table.empty:
+        table, files, ignored, cubes = take_inventory(
+            files, held, sources, imagery or Imagery(), band
+        )
+        sources += ("xarray",) if held else ()
+    elif held:
+        raise InputError("NOAA's files and xarray objects cannot be mixed. Give one or the other.")
+    elif imagery and imagery.given():
+        warn("The imagery settings are not used: NOAA's files say all that is needed.")
+    where = sources[0] if len(sources) == 1 else f"the {len(sources)} sources"
     if table.empty:
         raise InputError(
             f"No scenes found in {where}{_describe(period)}. Files must keep NOAA's names, such "
-            f"as {names.EXAMPLES}."
+            f"as {names.EXAMPLES}, or be NetCDF, Zarr or GeoTIFF images of reflectance."
         )
-    ignored = {"not named as scenes": len(files) - len(table)}
 
     def keep(wanted: np.ndarray | pd.Series, reason: str) -> pd.DataFrame:
         ignored[reason] = int(np.sum(~wanted))
         return table[wanted]
 
-    band = _choose_band(set(table["band"].unique().tolist()), band, where)
-    same_channel = [band, names.IMAGER_BAND] if band != 3 else [band]
-    table = keep(table["band"].isin(same_channel), "of other bands")
+    if cubes.variable is not None:
+        band = int(table["band"].iloc[0])
+    else:
+        band = _choose_band(set(table["band"].unique().tolist()), band, where)
+        table["band"] = table["band"].mask(table["band"] == names.EVERY_BAND, band)
+        same_channel = [band, names.IMAGER_BAND] if band != 3 else [band]
+        table = keep(table["band"].isin(same_channel), "of other bands")
     span = " to ".join(format_time(t.to_datetime64()) for t in table["time"].agg(["min", "max"]))
     first, last = period
     early = table["time"] < first if first is not None else np.zeros(len(table), bool)
@@ -134,6 +175,7 @@ def catalogue_files(
     if table.empty:
         raise InputError(f"No scenes found{_describe(period)}. Those in {where} run from {span}.")
     table = keep(~_understudies(table), "of a satellite that was not in service")
+    _check_one_gridsat(table, where)
 
     chosen = [files[position] for position in table.index]
     identity = [f"{names.file_name(url)}|{size}|{version}" for url, size, version in chosen]
@@ -148,13 +190,15 @@ def catalogue_files(
     ignored["of scans that another file covers"] = int(spare.sum())
     stamps = np.add.reduceat(table["stamp"].to_numpy(), np.flatnonzero(~spare))
     counted = {reason: count for reason, count in ignored.items() if count}
-    return Catalogue(sources, band, table[~spare].assign(stamp=stamps), table[spare], counted)
+    return Catalogue(
+        sources, band, table[~spare].assign(stamp=stamps), table[spare], counted, cubes
+    )
 
 
 def _choose_band(present: set[int], band: int | None, where: str) -> int:
     if band is not None and band not in VISIBLE_BANDS:
         raise InputError(f"Band {band} is not a visible band. Use 1, 2 or 3.")
-    visible = sorted(present.intersection(VISIBLE_BANDS))
+    visible = [b for b in VISIBLE_BANDS if b in present or names.EVERY_BAND in present]
     if band in visible:
         return band
     if band is None and (2 in visible or len(visible) == 1):
@@ -183,6 +227,17 @@ def _understudies(table: pd.DataFrame) -> np.ndarray:
     earlier = np.searchsorted(served, time + np.timedelta64(1, "m")) > 0
     later = np.searchsorted(served, time - np.timedelta64(1, "m")) < len(served)
     return standby & (nearby > 0) & earlier & later
+
+
+def _check_one_gridsat(table: pd.DataFrame, where: str) -> None:
+    """NOAA keeps East and West in one folder, under the same times."""
+    gridsat = table[table["product"] == "GridSat"].drop_duplicates(["time", "satellite"])
+    if len(both := gridsat[gridsat["time"].duplicated(keep=False)]):
+        first, *others = sorted(both["satellite"].unique())
+        raise InputError(
+            f"The GridSat files in {where} show the same times from {first} and {others[0]}. "
+            f"Choose the satellite nearer to the region with a glob, such as '*.{first}.*.nc'."
+        )
 
 
 def _describe(period: Period) -> str:

@@ -18,7 +18,7 @@ from gridcim.scenes.footprints import Window
 
 _SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 _SIZE_SAMPLE = 4
-_WORST_USABLE_QUALITY = 1  # DQF: 0 good, 1 conditionally usable, 2 to 4 bad
+WORST_USABLE_QUALITY = 1  # DQF: 0 good, 1 conditionally usable, 2 to 4 bad
 
 
 class Stored(NamedTuple):
@@ -81,7 +81,7 @@ def decode_counts(stored: Stored) -> np.ndarray:
 def mask_bad_quality(counts: np.ndarray, flags: Stored) -> None:
     """Invalidate the counts whose data quality flag is bad or missing."""
     if flags.values is not None:
-        counts[flags.values.astype(np.uint8) > _WORST_USABLE_QUALITY] = INVALID
+        counts[flags.values.astype(np.uint8) > WORST_USABLE_QUALITY] = INVALID
     for top, left, content in flags.chunks:
         bad = _bad_in_chunk(content, flags.chunk, _DEFLATE in flags.filters)
         if bad is not None:
@@ -97,7 +97,7 @@ def _corners(chunk: tuple[int, ...], window: Window) -> Iterator[tuple[int, ...]
 # Nearly every chunk of flags is all good, and so has the same bytes as the last one.
 @lru_cache(maxsize=8)
 def _bad_in_chunk(data: bytes, shape: tuple[int, int], deflated: bool) -> np.ndarray | None:
-    bad = _inflate(data, shape[0] * shape[1], deflated).reshape(shape) > _WORST_USABLE_QUALITY
+    bad = _inflate(data, shape[0] * shape[1], deflated).reshape(shape) > WORST_USABLE_QUALITY
     return bad if bad.any() else None
 
 

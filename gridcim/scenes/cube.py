@@ -1,6 +1,6 @@
 """Scenes as a lazy cube."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask.array as da
@@ -18,7 +18,14 @@ from gridcim.quantities import TimeLike
 from gridcim.scenes.batch import SCENES_PER_TASK, Batch, read_batch, row_offsets, tile_side, tiles
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
 from gridcim.scenes.footprints import Tile
-from gridcim.scenes.survey import check_overlap, own_grid, survey, warn_of_calibration
+from gridcim.scenes.imagery import Imagery
+from gridcim.scenes.survey import (
+    check_imagery,
+    check_overlap,
+    own_grid,
+    survey,
+    warn_of_calibration,
+)
 
 
 def open_scenes(
@@ -28,8 +35,9 @@ def open_scenes(
     band: int | None = None,
     start: TimeLike | None = None,
     end: TimeLike | None = None,
+    imagery: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
-    """Open GOES scenes as a lazy cube of reflectance factors on a latitude-longitude grid.
+    """Open scenes as a lazy cube of reflectance factors on a latitude-longitude grid.
 
     Scenes are catalogued from their names, and only a few headers are read until the cube is
     computed. A file that cannot be read gives NaN and a warning then.
@@ -37,14 +45,19 @@ def open_scenes(
     Parameters
     ----------
     sources
-        Files, folders, globs or fsspec URLs, of ABI L1b or L2 CMIP files or NOAA CLASS files.
-        ``"goes-east"`` and ``"goes-west"`` stand for NOAA's buckets.
+        Files, folders, globs or fsspec URLs, of ABI L1b, CMIP or MCMIP files, NOAA CLASS files or
+        GridSat files. ``"goes-east"`` and ``"goes-west"`` stand for NOAA's buckets. Or any other
+        reflectances, as NetCDF, Zarr, GeoTIFF or xarray objects; their headers are all read.
     grid
         By default, the scenes' own extent in pixels of 0.02°.
     band
         ABI band 1, 2 or 3. By default 2, or else the only one present.
     start, end
         UTC. An end that names a day includes that day.
+    imagery
+        What the metadata of other reflectances does not say: ``variable``,
+        ``satellite_longitude`` (degrees east), ``scale`` (``"percent"``, ``"fraction"`` or a
+        factor), ``divided_by_cos_zenith``, and ``scan_offset`` (seconds until the region was seen).
 
     Returns
     -------
@@ -53,10 +66,11 @@ def open_scenes(
         scenes that are dark throughout. ``time`` is the start of the scan, and the coordinates
         ``satellite``, ``satellite_longitude`` and ``scan_offset`` give each scene's geometry.
     """
-    scans = find_scenes(sources, band, start, end)
+    scans = find_scenes(sources, band, start, end, Imagery(**dict(imagery or {})))
     found = survey(scans, grid)
     grid = grid or own_grid(found, resolution=0.02, cell=0.1)
     check_overlap(found, grid)
+    check_imagery(scans, grid)
     warn_of_calibration(scans)
 
     reflectance, longitude, offset = _lazy_arrays(scans, grid)
@@ -78,10 +92,11 @@ def scene_attributes(band: int, grid: Grid, simulated: bool) -> dict[str, Any]:
     return attrs | {"simulated": "The scenes are simulated."} if simulated else attrs
 
 
-def _lazy_arrays(scans: Catalogue, grid: Grid) -> tuple[da.Array, da.Array, da.Array]:
+def _lazy_arrays(scans: Catalogue, grid: Grid) -> tuple[da.Array, da.Array | np.ndarray, da.Array]:
     side = tile_side(grid)
     chunks = da.core.normalize_chunks((SCENES_PER_TASK, side, side), (len(scans), *grid.shape))
-    token = tokenize(grid, scans.table["stamp"].to_numpy(), scans.table["url"].iloc[0])
+    stamps, url = scans.table["stamp"].to_numpy(), scans.table["url"].iloc[0]
+    token = tokenize(grid, stamps, url, scans.time, scans.band, scans.cubes.key())
     parts = [
         scans.take(slice(first, first + SCENES_PER_TASK))
         for first in range(0, len(scans), SCENES_PER_TASK)
@@ -103,6 +118,13 @@ def _lazy_arrays(scans: Catalogue, grid: Grid) -> tuple[da.Array, da.Array, da.A
         graph = HighLevelGraph(layers, {source: set(), name: {source}})
         return da.Array(graph, name, chunks[:dims], meta=np.empty((0,) * dims, dtype))
 
+    reflectance = from_reads(_reflectance, 3, np.float32)
+    if scans.cubes.variable is not None:
+        return reflectance, scans.longitude, from_reads(_scan_offset, 2, np.float32)
+    longitude = from_reads(_satellite_longitude, 1, np.float64)
+    if (scans.table["product"] == "GridSat").any():
+        return reflectance, longitude, from_reads(_scan_offset, 2, np.float32)
+    # From the schedule, so that working out angles reads no file.
     name = f"scan-offset-{token}"
     offsets = {
         (name, t, y): Task((name, t, y), row_offsets, part, grid, slice(y * side, (y + 1) * side))
@@ -110,8 +132,8 @@ def _lazy_arrays(scans: Catalogue, grid: Grid) -> tuple[da.Array, da.Array, da.A
         for y in range(len(chunks[1]))
     }
     return (
-        from_reads(_reflectance, 3, np.float32),
-        from_reads(_satellite_longitude, 1, np.float64),
+        reflectance,
+        longitude,
         da.Array(offsets, name, chunks[:2], meta=np.empty((0, 0), np.float32)),
     )
 
@@ -126,6 +148,10 @@ def _read(scans: Catalogue, tile: Tile) -> Batch:
 
 def _reflectance(batch: Batch) -> np.ndarray:
     return unpack(batch.packed)
+
+
+def _scan_offset(batch: Batch) -> np.ndarray:
+    return batch.scan_offset
 
 
 def _satellite_longitude(batch: Batch) -> np.ndarray:

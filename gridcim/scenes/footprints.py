@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gridcim.kernels.navigation import Projection, lat_lon, scan_angles
 
 Window = tuple[slice, slice]
 Box = tuple[float, float, float, float]
+
+DISK_WIDTH = 0.28  # radians; an image that is wider and taller is a whole disk
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,10 @@ class Footprint(Protocol):
 
 
 @dataclass(frozen=True)
-class FixedGrid:
-    """A geostationary image with evenly spaced scan angles, in radians."""
+class EvenGrid:
+    """An image with evenly spaced x and y. Subclasses say where those lie on the Earth."""
 
-    projection: Projection
+    projection: Any
     x_first: float
     x_step: float
     columns: int
@@ -68,7 +70,7 @@ class FixedGrid:
     rows: int
 
     @classmethod
-    def from_axes(cls, projection: Projection, x: np.ndarray, y: np.ndarray) -> "FixedGrid":
+    def from_axes(cls, projection: Any, x: np.ndarray, y: np.ndarray) -> Self:
         """Describe an image by its own float64 axes, whatever its attributes claim."""
         described: list = []
         for axis in (x, y):
@@ -81,11 +83,11 @@ class FixedGrid:
 
     def bounds(self) -> Box | None:
         """Return west, south, east and north in degrees, or None for a whole disk."""
-        if abs(self.x_step) * self.columns > 0.28 and abs(self.y_step) * self.rows > 0.28:
+        if self._is_disk():
             return None
         x = self.x_first + self.x_step * np.linspace(-0.5, self.columns - 0.5, 201)
         y = self.y_first + self.y_step * np.linspace(-0.5, self.rows - 0.5, 201)
-        return _bounds(*lat_lon(self.projection, x, y[:, None]))
+        return _bounds(*self._to_earth(x, y[:, None]))
 
     def window(self, tile: Tile) -> Window | None:
         """Return the rows and columns that can touch a tile, or None."""
@@ -101,7 +103,7 @@ class FixedGrid:
         """Return the latitude and longitude of each pixel, NaN off the Earth."""
         rows, columns = (np.arange(part.start, part.stop) for part in window)
         y = self.y_first + self.y_step * rows[:, None]
-        return lat_lon(self.projection, self.x_first + self.x_step * columns, y)
+        return self._to_earth(self.x_first + self.x_step * columns, y)
 
     def nearest(self, window: Window, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         """Return the flat index in the window of the pixel that holds each point, or -1."""
@@ -113,8 +115,36 @@ class FixedGrid:
         return np.where(inside, flat, -1).astype(np.int64)
 
     def _locate(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, y = scan_angles(self.projection, lat, lon)
+        x, y = self._from_earth(lat, lon)
         return (y - self.y_first) / self.y_step, (x - self.x_first) / self.x_step
+
+    def _size(self) -> tuple[float, float]:
+        return abs(self.x_step) * self.columns, abs(self.y_step) * self.rows
+
+    def _is_disk(self) -> bool:
+        raise NotImplementedError
+
+    def _to_earth(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def _from_earth(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FixedGrid(EvenGrid):
+    """The ABI's grid of scan angles, in radians."""
+
+    projection: Projection
+
+    def _is_disk(self) -> bool:
+        return min(self._size()) > DISK_WIDTH
+
+    def _to_earth(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return lat_lon(self.projection, x, y)
+
+    def _from_earth(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return scan_angles(self.projection, lat, lon)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from gridcim.grid import wrap_longitude
 from gridcim.kernels import resample
 from gridcim.scenes.footprints import Footprint, Tile, Window
+from gridcim.scenes.rowtimes import RowTimes
 
 _PIXELS_AT_ONCE = 100_000  # navigation's temporaries then stay in the processor's cache
 
@@ -46,6 +47,7 @@ class Reading(NamedTuple):
     simulated: bool
     mapping: Index | None
     image: Image | None
+    times: RowTimes | None = None  # if the file says when its pixels were seen
 
 
 @lru_cache(maxsize=8)

@@ -2,18 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 EXAMPLES = "OR_ABI-L2-CMIPF-M6C02_G16_s…_e…_c….nc or goes13.2015.040.213734.BAND_01.nc"
 IMAGER_BAND = 0  # the one visible channel of GOES-8 to 15
+EVERY_BAND = 100  # of a multiband file
 
 _ABI = re.compile(
     r"[A-Z]{2}_ABI-(L1b-Rad|L2-CMIP)(F|C|M1|M2)-M(\d)C(\d\d)_G(1[6-9])"
     r"_s(\d{14})_e(\d{14})_c(\d{14})\.nc4?$"
 )
 _CLASS = re.compile(r"goes(0?[89]|1[0-5])\.(\d{4})\.(\d{3})\.(\d{6})\.BAND_(\d\d)\.nc$")
+_SCAN = r"(F|C|M1|M2)-M(\d)(?:C(\d\d))?_G(1[6-9])_s(\d{14})_e(\d{14})_c(\d{14})"
+_MULTIBAND = re.compile(rf"[A-Z]{{2}}_ABI-L2-MCMIP{_SCAN}\.nc4?$")
+_GEOTIFF = re.compile(rf"[A-Z]{{2}}_ABI-L2-M?CMIP{_SCAN}_CMI(?:_C(\d\d))?\.tiff?$")
+_GRIDSAT = re.compile(
+    r"GridSat-(GOES|CONUS)\.goes(0?[89]|1[0-5])\.(\d{4}\.\d\d\.\d\d\.\d{4})\.v(\d\d)\.nc$"
+)
 _FIELDS = ("product", "sector", "mode", "band", "satellite", "start", "end", "created")
 
 
@@ -34,6 +43,8 @@ def parse_names(urls: Sequence[str]) -> pd.DataFrame:
             stamp = f"{year}{day}{clock}0"
             channel = str(IMAGER_BAND if band == "01" else -int(band))
             rows[position] = ("CLASS", "", "0", channel, satellite.lstrip("0"), stamp, stamp, stamp)
+        elif fields := _rarer(name):
+            rows[position] = fields
     text = np.array(list(rows.values()), object).reshape(-1, len(_FIELDS))
     field = dict(zip(_FIELDS, text.T, strict=True))
     start, end = _times(field["start"]), _times(field["end"])
@@ -57,6 +68,25 @@ def file_name(url: str) -> str:
     """Return the last part of a path or URL."""
     inner = url.partition("::")[0] if "://" in url.partition("::")[0] else url
     return inner[max(inner.rfind("/"), inner.rfind("\\")) + 1 :]
+
+
+def is_noaas(url: str) -> bool:
+    """Say whether a name is of one of NOAA's GOES products, be it a scene or not."""
+    return re.search(r"^[A-Z]{2}_[A-Z]{3,4}-L\d.*_G\d\d_s\d{14}_e", file_name(url)) is not None
+
+
+def _rarer(name: str) -> tuple[str, ...] | None:
+    if match := _MULTIBAND.search(name):
+        return ("L2-MCMIP", match[1], match[2], str(EVERY_BAND), *match.groups()[3:])
+    if (match := _GEOTIFF.search(name)) and (band := match[3] or match[8]):
+        return ("GeoTIFF", match[1], match[2], band, *match.groups()[3:7])
+    if match := _GRIDSAT.search(name):
+        domain, satellite, when, version = match.groups()
+        with suppress(ValueError):
+            stamp = datetime.strptime(when, "%Y.%m.%d.%H%M").strftime("%Y%j%H%M000")
+            channel, number = str(IMAGER_BAND), satellite.lstrip("0")
+            return ("GridSat", domain, "0", channel, number, stamp, stamp, version)
+    return None
 
 
 def _times(stamps: np.ndarray) -> np.ndarray:

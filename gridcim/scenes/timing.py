@@ -37,6 +37,8 @@ def scan_offsets(table: pd.DataFrame, lat: np.ndarray, lon: float) -> np.ndarray
     lat, lon
         The rows of the region and its central meridian, in degrees.
     """
+    if "scan_offset" in table:  # other people's imagery, which follows no known schedule
+        return np.repeat(table["scan_offset"].to_numpy(np.float32)[:, None], len(lat), axis=1)
     time = table["time"].to_numpy("datetime64[ms]")
     satellite = table["satellite"].to_numpy().astype("U8")
     minute = time.astype("datetime64[m]").astype(np.int64) % 180
@@ -50,7 +52,7 @@ def scan_offsets(table: pd.DataFrame, lat: np.ndarray, lon: float) -> np.ndarray
             "minute": np.where(table["product"] == "CLASS", minute, -1),
         }
     )
-    offsets = np.empty((len(table), len(lat)), np.float32)
+    offsets = np.zeros((len(table), len(lat)), np.float32)
     for kind, rows in scans.groupby(list(scans)).indices.items():
         name, longitude, sector, mode, duration, start_minute = kind
         y = _scan_angle(lat, lon - longitude)

@@ -1,0 +1,30 @@
+"""What a user can say about imagery whose metadata does not."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from gridcim.parameters import Parameters
+
+SCALES = {"percent": 0.01, "%": 0.01, "fraction": 1.0, "1": 1.0}
+
+
+class Imagery(Parameters):
+    """The ``[imagery]`` table. Each key overrides the metadata; docs/imagery.md describes them."""
+
+    variable: str | None = None
+    satellite_longitude: Annotated[float, Field(ge=-180, le=360)] | None = None
+    scale: (
+        Annotated[float, Field(gt=0), BeforeValidator(lambda s: SCALES.get(str(s), s))] | None
+    ) = None
+    divided_by_cos_zenith: bool | None = None
+    scan_offset: Annotated[float, Field(ge=-1800, le=1800)] | None = None
+
+    def given(self) -> dict[str, object]:
+        """Return the keys that are set."""
+        return self.model_dump(exclude_none=True)
+
+
+def how_to_give(keys: str) -> str:
+    """Return the remedy for something that the metadata does not say."""
+    return f"Set {keys} under [imagery] in a --config file, or in imagery={{...}} from Python."
