@@ -1,3 +1,5 @@
+from . import export as export
+from . import plot as plot
 from .atmosphere.sources import open_clearsky as open_clearsky
 from .errors import GridcimWarning as GridcimWarning
 from .errors import InputError as InputError
@@ -24,6 +26,7 @@ from .pipeline.driver import ingest as ingest
 from .pipeline.driver import run as run
 from .pipeline.results import Run as Run
 from .pipeline.results import open_run as open_run
+from .pipeline.selection import select as select
 from .pipeline.sites import extract as extract
 from .pipeline.sites import site_scenes as site_scenes
 from .scenes.cube import open_scenes as open_scenes

@@ -2,7 +2,7 @@
 
 import click
 
-from gridcim.cli import maps, sites, stations
+from gridcim.cli import maps, pictures, sites, stations
 from gridcim.cli.reporting import Commands
 from gridcim.version import __version__
 
@@ -20,6 +20,8 @@ from gridcim.version import __version__
         stations.qc,
         stations.calibrate,
         stations.validate,
+        pictures.plot,
+        pictures.export,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -42,7 +42,10 @@ class Run(Mapping[str, xr.Dataset]):
 
     def __getitem__(self, name: str) -> xr.Dataset:
         if name not in self._datasets:
-            self._datasets[name] = self._stores[name].lazy()
+            data = self._datasets[name] = self._stores[name].lazy()
+            if "simulated" in data.attrs:  # so that a variable says so when it is used alone
+                for array in data.values():
+                    array.attrs["simulated"] = data.attrs["simulated"]
         return self._datasets[name]
 
     def __getattr__(self, name: str) -> xr.Dataset:
@@ -64,6 +67,11 @@ class Run(Mapping[str, xr.Dataset]):
 
     def __repr__(self) -> str:
         return f"<gridcim.Run {self.path}: {', '.join(self)}>"
+
+    def _repr_html_(self) -> str:
+        from gridcim.pipeline.summary import as_html  # which imports this module
+
+        return as_html(self)
 
 
 def open_run(folder: PathLike) -> Run:

@@ -1,6 +1,7 @@
 """What a run holds, in words."""
 
 import json
+from html import escape
 
 import numpy as np
 
@@ -60,6 +61,26 @@ def as_text(sections: list[Section]) -> str:
         width = max((len(label) for label, _ in rows), default=0)
         lines += [title, *(f"  {label:<{width}}  {text}".rstrip() for label, text in rows)]
     return "\n".join(lines)
+
+
+def as_html(run: Run) -> str:
+    """Lay a run's summary out for a notebook, with xarray's own view of each store."""
+    left, parts = 'style="text-align: left"', []
+    for title, rows in summarise(run):
+        cells = (
+            f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in rows
+        )
+        shown = " open" if title in ("Run", "Scenes", "Stores") else ""
+        parts.append(
+            f"<details{shown}><summary><b>{escape(title)}</b></summary>"
+            f"<table>{''.join(cells)}</table></details>"
+        )
+    for name, data in run.items():
+        label = escape(f'run["{name}"]')
+        parts.append(
+            f"<details><summary><code>{label}</code></summary>{data._repr_html_()}</details>"
+        )
+    return f"<div>{''.join(parts)}</div>"
 
 
 def daylight_gaps(time: np.ndarray, bounds: tuple[float, float, float, float]) -> Section:

@@ -83,10 +83,11 @@ def use_every_kernel() -> None:
 
 
 def _draw(mean_day: xr.DataArray, picture: Path) -> None:
+    # Not at the top, because the process that compiles the kernels imports this module too.
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 6), layout="constrained")
-    axes = figure.subplots()
-    mean_day.plot.imshow(ax=axes, cmap="inferno")
-    axes.set(title="Mean daily GHI, February 2023 (simulated scenes)", aspect=1.19)
-    figure.savefig(picture, dpi=120)
+    from gridcim.plot import maps
+
+    figure = Figure(maps.figure_size(mean_day), layout="constrained")
+    maps.map(mean_day.assign_attrs(period="February 2023"), ax=figure.add_subplot())
+    figure.savefig(picture, dpi=110, bbox_inches="tight")

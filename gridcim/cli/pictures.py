@@ -1,0 +1,119 @@
+"""The commands that take maps out of a run: plot and export."""
+
+import csv
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridcim.cli import options
+from gridcim.cli.reporting import printable
+from gridcim.cli.sites import check_target, write_file
+from gridcim.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_EXPORTS = (".tif", ".nc", ".csv", ".tiff", ".nc4")
+
+_selection = options.together(
+    click.argument("folder", metavar="DIR"),
+    click.option(
+        "--variable",
+        metavar="NAME",
+        default="ghi",
+        show_default=True,
+        help="Of any store, such as dni, cloud_index or rmse.",
+    ),
+    click.option(
+        "--step",
+        metavar="STEP",
+        help="Such as 10min, 1h, 1D, 1MS or 1YS; or scenes, for their own instants.",
+    ),
+    click.option("--start", metavar="TIME", help="UTC; for steps of a day or more, a local date."),
+    click.option("--end", metavar="TIME", help="A date includes that whole day."),
+    click.option("--polygons", metavar="FILE.geojson", help="Keep only what lies within these."),
+)
+
+
+@click.command()
+@_selection
+@click.option("--out", metavar="FILE.png", required=True, help="Or .pdf, .svg or .jpg.")
+def plot(out: str, **selection: Any) -> None:
+    """Draw the mean of a variable as a map: by default, that of hourly GHI."""
+    _check_suffix(out, _PICTURES)
+    from matplotlib.figure import Figure
+
+    from gridcim.export.files import replacing
+    from gridcim.plot import maps
+
+    data = _select(mean=True, **selection)
+    figure = Figure(maps.figure_size(data), layout="constrained")
+    maps.map(data, ax=figure.add_subplot())
+    with replacing(out) as draft:
+        figure.savefig(draft, dpi=150, bbox_inches="tight")
+    _report(out, data)
+
+
+@click.command()
+@_selection
+@click.option("--mean", is_flag=True, help="With --step, write the mean and not every interval.")
+@click.option(
+    "--out",
+    metavar="FILE.tif|FILE.nc|FILE.csv",
+    required=True,
+    help="Cloud Optimized GeoTIFF, CF NetCDF, or statistics for each of the --polygons.",
+)
+def export(out: str, mean: bool, polygons: str | None, **selection: Any) -> None:
+    """Write maps for other software: by default, the mean of hourly GHI."""
+    is_table = _check_suffix(out, _EXPORTS) == ".csv"
+    if is_table and polygons is None:
+        raise InputError(
+            "A CSV holds statistics by polygon. Give --polygons, or for a site use extract."
+        )
+    check_target(out, *filter(None, [polygons]))
+    from gridcim.export import polygon_statistics, to_file
+
+    data = _select(mean=mean or None, polygons=None if is_table else polygons, **selection)
+    if is_table:
+        write_file(out, _as_csv(polygon_statistics(data, polygons), data))
+    else:
+        to_file(data, out)
+    _report(out, data)
+
+
+def _select(folder: str, polygons: str | None, **selection: Any) -> "xr.Dataset":
+    from gridcim.export import clip
+    from gridcim.pipeline.results import open_run
+    from gridcim.pipeline.selection import select
+
+    data = select(open_run(folder), **selection)
+    return data if polygons is None else clip(data, polygons)
+
+
+def _check_suffix(out: str, known: tuple[str, ...]) -> str:
+    if (suffix := Path(out).suffix.lower()) not in known:
+        usual = "{}, {} or {}".format(*known)
+        raise InputError(f"Cannot tell the format of {out}. End its name in {usual}.")
+    return suffix
+
+
+def _as_csv(table: "pd.DataFrame", data: "xr.Dataset") -> bytes:
+    # A spreadsheet would run a name that starts like a formula.
+    table["name"] = table["name"].str.replace(r"^(?=\s*[=+@-]|[\t\r])", "'", regex=True)
+    for name, values in table.items():
+        if values.dtype.kind == "M":
+            table[name] = [time.isoformat() for time in values]
+    table["description"] = _description(data)
+    text = table.round(4).to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    return text.encode(errors="replace")
+
+
+def _description(data: "xr.Dataset") -> str:
+    return f"{data.attrs['title']}. {data.attrs.get('summary', '')}".strip()
+
+
+def _report(out: str, data: "xr.Dataset") -> None:
+    click.echo(printable(f"Wrote {out}: {_description(data)}"))

@@ -1,0 +1,6 @@
+"""Maps for other software: files, clipping, and statistics by polygon."""
+
+from gridcim.export.files import to_file
+from gridcim.export.zones import clip, polygon_statistics
+
+__all__ = ["clip", "polygon_statistics", "to_file"]

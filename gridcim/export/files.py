@@ -1,0 +1,169 @@
+"""Cloud Optimized GeoTIFF and CF NetCDF, written chunk by chunk."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from gridcim.conventions import grid_coordinates
+from gridcim.errors import InputError
+from gridcim.filesystems import PathLike, filesystem, is_remote, normalise
+from gridcim.netcdf import NETCDF_LOCK
+from gridcim.pipeline.selection import main_variable, pixel_size
+from gridcim.version import __version__
+
+GEOTIFF, NETCDF = (".tif", ".tiff"), (".nc", ".nc4")
+
+_MOST_BANDS = 1000  # each tile of a COG holds them all
+_TIME = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "float64"}
+_TAGS = ("title", "summary", "units", "standard_name", "cell_methods", "simulated", "settings")
+
+
+def to_file(maps: xr.Dataset | xr.DataArray, path: PathLike) -> None:
+    """Write maps as a Cloud Optimized GeoTIFF or as CF NetCDF. An earlier file survives a failure.
+
+    Parameters
+    ----------
+    maps
+        From `gridcim.select`, or any part of a store. Lazy maps are never loaded whole.
+    path
+        A path or fsspec URL that ends in ``.tif`` or ``.nc``. A GeoTIFF holds one variable, with
+        a band for each time.
+    """
+    suffix = Path(os.fspath(path)).suffix.lower()
+    if suffix not in GEOTIFF + NETCDF:
+        raise InputError(f"Cannot tell the format of {path}. End its name in .tif or .nc.")
+    # One process holds the file, so a cluster's workers cannot write it.
+    with replacing(path) as draft, dask.config.set(scheduler="threads"):
+        (_write_geotiff if suffix in GEOTIFF else _write_netcdf)(maps, draft)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a local file to write, which takes the place of `path` once it is whole."""
+    url = normalise(path)
+    if is_remote(url):
+        system, name = filesystem(url)
+        with TemporaryDirectory() as folder:
+            yield (draft := Path(folder) / Path(name).name)
+            system.put_file(str(draft), name)
+        return
+    target = Path(url).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path} is a folder or a device. Give a file name.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".gridcim-", dir=target.parent) as folder:
+        yield (draft := Path(folder) / Path(url).name)
+        draft.replace(target)
+
+
+def _write_geotiff(maps: xr.Dataset | xr.DataArray, path: Path) -> None:
+    import rasterio.shutil
+    import rioxarray  # noqa: F401
+
+    image, size = main_variable(maps), pixel_size(maps)
+    image = image.expand_dims([dim for dim in ("lat", "lon") if dim not in image.dims])
+    image = image.sortby("lat", ascending=False).sortby("lon").transpose(..., "lat", "lon")
+    if image.ndim > 3 or (image.ndim == 3 and len(image) > _MOST_BANDS):
+        raise InputError(
+            f"That would be {' × '.join(f'{n:,}' for n in image.shape[:-2])} bands, and a GeoTIFF "
+            f"takes {_MOST_BANDS:,} along one dimension. Write NetCDF, or choose a longer step or "
+            "a shorter period."
+        )
+    name = image.attrs.get("title", image.attrs.get("long_name", str(image.name)))
+    bands = (
+        (name,) if image.ndim == 2 or "period" in image.attrs else _band_names(image[image.dims[0]])
+    )
+    tags = {key: image.attrs[key] for key in (*_TAGS, "flag_meanings") if key in image.attrs}
+    image = image.reset_coords(drop=True).drop_encoding().astype(np.float32)
+    image.attrs = tags | {"long_name": bands, "gridcim_version": __version__}
+    corner = float(image["lon"][0]) - size / 2, float(image["lat"][0]) + size / 2
+    transform = rasterio.Affine(size, 0, round(corner[0], 10), 0, -size, round(corner[1], 10))
+    image = image.rename(lat="y", lon="x")
+    image = image.rio.write_crs(4326).rio.write_transform(transform).rio.write_nodata(np.nan)
+
+    # GDAL makes a COG only by copying, and would otherwise hold the whole map in memory.
+    plain, side = path.with_suffix(".plain"), 512 if len(bands) <= 16 else 128
+    if image.chunks:
+        image = image.chunk(y=side, x=side)
+    tiling = {"tiled": True, "blockxsize": 128, "blockysize": 128, "interleave": "band"}
+    image.rio.to_raster(
+        plain,
+        driver="GTiff",
+        recalc_transform=False,
+        lock=threading.Lock(),
+        BIGTIFF="IF_SAFER",
+        **tiling,
+    )
+    with rasterio.open(plain, "r+") as file:
+        file.units = [tags.get("units", "")] * len(bands)
+    resampling = "NEAREST" if "flag_meanings" in tags else "AVERAGE"
+    options = {"compress": "DEFLATE", "predictor": "YES", "bigtiff": "IF_SAFER"}
+    rasterio.shutil.copy(
+        plain, path, driver="COG", blocksize=side, resampling=resampling, **options
+    )
+
+
+def _band_names(axis: xr.DataArray) -> tuple[str, ...]:
+    if axis.dtype.kind == "M":
+        return tuple(np.datetime_as_string(axis.values, "s", "UTC").tolist())
+    return tuple(f"{axis.name} {value}" for value in axis.values)
+
+
+def _write_netcdf(maps: xr.Dataset | xr.DataArray, path: Path) -> None:
+    data = maps.to_dataset(name=maps.name or "map") if isinstance(maps, xr.DataArray) else maps
+    data = data.copy().drop_encoding()
+    data.coords["spatial_ref"] = grid_coordinates(np.empty(0), np.empty(0))["spatial_ref"]
+    if "term" in data.coords:  # CF's axes are numbers
+        data = data.assign_coords(term_name=data["term"].variable.to_base_variable()).drop_vars(
+            "term"
+        )
+    # CF lists neither among the coordinates of a variable.
+    data = data.reset_coords(
+        [name for name in ("spatial_ref", "time_bounds") if name in data.coords]
+    )
+    for name, variable in data.variables.items():
+        variable.attrs, variable.encoding = _for_netcdf(
+            variable, name in data.data_vars and {"lat", "lon"} <= set(variable.dims)
+        )
+    if "time" in data.variables:
+        data["time"].attrs["units_metadata"] = "leap_seconds: none"
+        if "time_bounds" not in data.variables:
+            data["time"].attrs.pop("bounds", None)
+    attrs = {
+        k: "\n".join(v) if k == "sources" else v
+        for k, v in data.attrs.items()
+        if k != "gridcim_format"
+    }
+    data.attrs = (
+        {"title": "Maps from geostationary satellite scenes"}
+        | attrs
+        | {
+            "Conventions": "CF-1.11",
+            "history": f"{np.datetime64('now')}Z exported by gridcim {__version__}",
+        }
+    )
+    with NETCDF_LOCK:
+        data.to_netcdf(path, engine="netcdf4")
+
+
+def _for_netcdf(variable: xr.Variable, is_map: bool) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """Return a variable's attributes and encoding."""
+    attrs = dict(variable.attrs)
+    if "units" in attrs:  # UDUNITS knows watts and hours, but no kWh
+        attrs["units"] = attrs["units"].replace("kWh", "kW h")
+    for key in {"flag_values", "flag_masks"} & attrs.keys():  # CF wants them in the data's type
+        attrs[key] = np.array(attrs[key], variable.dtype)
+    if not is_map:
+        return attrs, {"_FillValue": None} | (_TIME if variable.dtype.kind == "M" else {})
+    encoding: dict[str, Any] = {"zlib": True, "complevel": 2}
+    if variable.chunks:  # so that each block that is written fills whole chunks
+        encoding["chunksizes"] = tuple(max(sizes) for sizes in variable.chunks)
+    return attrs | {"grid_mapping": "spatial_ref"}, encoding

@@ -1,0 +1,163 @@
+"""Maps within polygons."""
+
+from typing import NamedTuple, TypeVar
+
+import dask
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+import xarray as xr
+from shapely.affinity import translate
+
+from gridcim.errors import InputError, warn
+from gridcim.export.geojson import Polygons, read_polygons
+from gridcim.grid import format_box
+from gridcim.pipeline.selection import main_variable, pixel_size
+
+Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
+
+_EQUATORIAL_RADIUS = 6378.137  # km, of WGS 84
+_ECCENTRICITY_SQUARED = 0.00669438
+_SLIVER = 1e-6  # of a cell: what rounding leaves where an edge runs along the grid
+
+
+class _Overlap(NamedTuple):
+    window: dict[str, slice]
+    share: xr.DataArray  # of each cell in the window
+
+
+def clip(maps: Maps, polygons: Polygons) -> Maps:
+    """Crop maps to some polygons, with NaN in the cells that lie wholly outside them.
+
+    Parameters
+    ----------
+    maps
+        From `gridcim.select`, or any part of a store. What is lazy stays so.
+    polygons
+        A GeoJSON file, parsed GeoJSON, or an object with ``__geo_interface__``.
+    """
+    overlap = _overlap(shapely.union_all([zone.shape for zone in read_polygons(polygons)]), maps)
+    if overlap is None:
+        raise _outside(maps)
+    part, inside = maps.isel(overlap.window), overlap.share > 0
+    if isinstance(part, xr.DataArray):
+        return part.where(inside).assign_attrs(part.attrs, resolution=pixel_size(maps))
+    located = {name: array for name, array in part.items() if {"lat", "lon"} <= set(array.dims)}
+    masked = {
+        name: array.where(inside).assign_attrs(array.attrs) for name, array in located.items()
+    }
+    return part.assign(masked).assign_attrs(resolution=pixel_size(maps))
+
+
+def polygon_statistics(maps: xr.Dataset | xr.DataArray, polygons: Polygons) -> pd.DataFrame:
+    """Return a variable's statistics in each polygon, at each time.
+
+    Parameters
+    ----------
+    maps, polygons
+        As in `clip`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``name``; ``time`` and perhaps ``time_end``, in UTC; ``mean``, in which each cell counts by
+        its area within the polygon; ``min`` and ``max``; ``units``; the polygon's ``area_km2``;
+        ``area_share``, the part of that area that has values; and, if the maps have it, the mean
+        ``coverage`` in time.
+    """
+    values = main_variable(maps)
+    if "flag_meanings" in values.attrs:
+        raise InputError(f"{values.name} holds codes, which have no mean. Choose another variable.")
+    units, size = values.attrs.get("units", ""), pixel_size(maps)
+    values = values.reset_coords(drop=True)
+    zones, lazy, missed = read_polygons(polygons), [], 0
+    for zone in zones:
+        overlap = _overlap(zone.shape, maps)
+        missed += overlap is None
+        window, share = overlap or _Overlap({"lat": slice(1), "lon": slice(1)}, xr.DataArray(0.0))
+        part = values.isel(window).astype(np.float64).where(share > 0)
+        cells = share * size**2 * _km2_per_square_degree(part["lat"]) * part.notnull()
+        known, area = cells.sum(["lat", "lon"]), _area(zone.shape)
+        weights = cells / known.where(known > 0)
+        columns = {
+            "mean": (part * weights).sum(["lat", "lon"], min_count=1),
+            "min": part.fillna(np.inf).min(["lat", "lon"]).where(known > 0),
+            "max": part.fillna(-np.inf).max(["lat", "lon"]).where(known > 0),
+            "units": units,
+            "area_km2": area,
+            "area_share": (known / area).round(4).clip(max=1),
+        }
+        if isinstance(maps, xr.Dataset) and "coverage" in maps and values.name != "coverage":
+            coverage = maps["coverage"].reset_coords(drop=True).isel(window)
+            columns["coverage"] = (coverage * weights).sum(["lat", "lon"], min_count=1)
+        lazy.append(xr.Dataset(columns))
+    if missed == len(zones):
+        raise _outside(maps)
+    if missed:
+        warn(f"{missed} of the {len(zones)} polygons lie outside the maps, and have no values.")
+
+    tables = []
+    for zone, result in zip(zones, dask.compute(*lazy), strict=True):
+        table = result.expand_dims(name=[zone.name]).to_dataframe().reset_index()
+        if "time_bounds" in maps.coords and list(result.dims) == ["time"]:
+            table.insert(2, "time_end", maps["time_bounds"].values[:, 1])
+        tables.append(table[["name", *table.columns.drop("name")]])
+    table = pd.concat(tables, ignore_index=True)
+    times = [name for name in ("time", "time_end") if name in table]
+    return table.assign(**{name: table[name].dt.tz_localize("UTC") for name in times})
+
+
+def _overlap(outline: shapely.Geometry, maps: xr.Dataset | xr.DataArray) -> _Overlap | None:
+    """Return the share of each cell that lies within a polygon, or None if none does."""
+    lat, lon, half = maps["lat"].values, maps["lon"].values, pixel_size(maps) / 2
+    frame = shapely.box(lon.min() - half, lat.min() - half, lon.max() + half, lat.max() + half)
+    # Either may count its longitudes past 180.
+    outline = shapely.union_all([translate(outline, turn) & frame for turn in (-360, 0, 360)])
+    if not outline.area > 0:
+        return None
+    west, south, east, north = outline.bounds
+    share = np.zeros((len(lat), len(lon)), np.float32)
+    columns = np.flatnonzero((lon + half > west) & (lon - half < east))
+    # Row by row, so that each cell meets only the few corners that are near it.
+    for row in np.flatnonzero((lat + half > south) & (lat - half < north)):
+        bottom, top = lat[row] - half, lat[row] + half
+        strip = outline & shapely.box(west - half, bottom, east + half, top)
+        strip = shapely.union_all([part for part in shapely.get_parts(strip) if part.area > 0])
+        shapely.prepare(strip)
+        cells = shapely.box(lon[columns] - half, bottom, lon[columns] + half, top)
+        whole = shapely.covers(strip, cells)
+        cut = shapely.intersects(strip, cells) & ~whole
+        share[row, columns[whole]] = 1
+        share[row, columns[cut]] = (
+            shapely.area(shapely.intersection(cells[cut], strip)) / (2 * half) ** 2
+        )
+    share[share < _SLIVER] = 0
+    rows, columns = (np.flatnonzero(share.any(axis=axis)) for axis in (1, 0))
+    if not len(rows):
+        return None
+    window = {"lat": slice(rows[0], rows[-1] + 1), "lon": slice(columns[0], columns[-1] + 1)}
+    return _Overlap(window, xr.DataArray(share, dims=("lat", "lon")).isel(window))
+
+
+def _km2_per_square_degree(lat: xr.DataArray) -> xr.DataArray:
+    """Return the area element of the WGS 84 ellipsoid."""
+    radians = lat * (np.pi / 180)
+    stretch = (1 - _ECCENTRICITY_SQUARED) / (1 - _ECCENTRICITY_SQUARED * np.sin(radians) ** 2) ** 2
+    return np.radians(_EQUATORIAL_RADIUS) ** 2 * stretch * np.cos(radians)
+
+
+def _area(outline: shapely.Geometry) -> float:
+    """Return the area in km² of a polygon whose edges are straight in longitude and latitude."""
+    equal_area = pyproj.Proj("+proj=cea +ellps=WGS84 +units=km +over")
+    dense = shapely.segmentize(outline, 0.01)
+    return shapely.transform(dense, lambda xy: np.column_stack(equal_area(*xy.T))).area
+
+
+def _outside(maps: xr.Dataset | xr.DataArray) -> InputError:
+    lat, lon, half = maps["lat"].values, maps["lon"].values, pixel_size(maps) / 2
+    box = format_box(lon.min() - half, lat.min() - half, lon.max() + half, lat.max() + half)
+    return InputError(
+        f"The polygons lie outside the maps, which cover {box} (west,south,east,north). In GeoJSON "
+        "the longitude comes first."
+    )

@@ -1,0 +1,6 @@
+"""Pictures in one line each. They need no network, and return matplotlib's own objects."""
+
+from gridcim.plot.maps import animate, map, months
+from gridcim.plot.records import background, coverage, series
+
+__all__ = ["animate", "background", "coverage", "map", "months", "series"]

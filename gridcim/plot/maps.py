@@ -1,0 +1,225 @@
+"""Maps: one, the twelve months, and a day in motion."""
+
+import calendar
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from gridcim.errors import InputError
+from gridcim.grid import wrap_longitude
+from gridcim.models.atlas import COMPONENTS, atlas
+from gridcim.models.intervals import standard_offset
+from gridcim.pipeline.results import Run, required_store
+from gridcim.pipeline.selection import SCENES, main_variable, pixel_size, select
+from gridcim.plot import style
+from gridcim.plot.outlines import draw_outlines
+from gridcim.quantities import DAY, HOUR, TimeLike, format_time, parse_period
+from gridcim.site import Site
+
+Stations = Mapping[str, Site] | Iterable[Site]
+
+_MOST_PIXELS = 1600  # along a side; a screen shows no more, so no more are loaded
+
+
+def map(
+    maps: Run | xr.Dataset | xr.DataArray,
+    *,
+    stations: Stations = (),
+    ax: Axes | None = None,
+    **imshow: Any,
+) -> Axes:
+    """Draw a map with coastlines, borders and stations. What is missing is grey.
+
+    Parameters
+    ----------
+    maps
+        A run, for its mean GHI; the result of `gridcim.select`; or any one map, such as
+        ``run.background.rmse``.
+    stations
+        Sites, or a dictionary of them by name.
+    **imshow
+        For `matplotlib.axes.Axes.imshow`, such as ``cmap``, ``vmin`` and ``vmax``.
+    """
+    values = main_variable(select(maps) if isinstance(maps, Run) else maps)
+    if not {"lat", "lon"} <= set(values.dims):
+        raise InputError("A map needs the dimensions lat and lon. For one site, use plot.series.")
+    for dim in set(values.dims) - {"lat", "lon"}:
+        if values.sizes[dim] > 1:
+            raise InputError(
+                f"{values.name} has {values.sizes[dim]} maps along {dim}. Choose one, or take the "
+                "mean with gridcim.select."
+            )
+        values = values.isel({dim: 0})
+    ax = ax or style.new_figure(*figure_size(values)).add_subplot()
+    image = _draw(ax, values, _thinned(values, _MOST_PIXELS).values, imshow)
+    _colour_bar(ax, image, values)
+    _draw_stations(ax, stations)
+    style.set_title(ax, _title(values), values.attrs.get("summary", ""), values.attrs)
+    return ax
+
+
+def months(run: Run, variable: str = "ghi", **imshow: Any) -> Figure:
+    """Draw the mean day of each calendar month, over the years in which it is complete.
+
+    Parameters
+    ----------
+    variable
+        ``"ghi"``, ``"dni"`` or ``"dhi"``.
+    **imshow
+        As in `map`. The twelve maps share one scale.
+    """
+    if variable not in COMPONENTS:
+        raise InputError(f"There are monthly maps of {', '.join(COMPONENTS)}, not of {variable}.")
+    required_store(run, "monthly")
+    climate = run["atlas"] if "atlas" in run else atlas(run["monthly"])
+    values = main_variable(climate[[f"{variable}_monthly"]]).rename(variable)
+    shown = _thinned(values, _MOST_PIXELS // 4).values
+    years = _thinned(climate["years_monthly"], _MOST_PIXELS // 4).values.max(axis=(1, 2))
+    if np.isnan(shown).all():
+        raise InputError("No month of this run is complete. Use plot.map for its mean.")
+    figure = style.new_figure(11, 3 * 2.4 * _tallness(values) + 1.5)
+    axes = figure.subplots(3, 4, sharex=True, sharey=True)
+    options = {"vmin": np.nanmin(shown), "vmax": np.nanmax(shown)} | imshow
+    for month, ax in enumerate(axes.flat):
+        image = _draw(ax, values, shown[month], options, small=True)
+        count = int(years[month])
+        basis = f"{count} year{'s' * (count > 1)}" if count else "no data"
+        ax.set_title(f"{calendar.month_name[month + 1]} ({basis})", fontsize=9)
+    figure.colorbar(image, ax=axes, shrink=0.6, label=style.quantity(variable, values.attrs))
+    figure.suptitle(style.marked(f"{_title(values)}.", values.attrs))
+    return figure
+
+
+def animate(
+    run: Run, day: TimeLike, variable: str = "ghi", *, ax: Axes | None = None, **imshow: Any
+) -> FuncAnimation:
+    """Animate the sunlit scenes of a local day. Show it with ``to_jshtml``, or ``save`` it.
+
+    Parameters
+    ----------
+    day
+        A date, in local standard time.
+    variable
+        Of the scenes, such as ``"ghi"``, ``"cloud_index"`` or ``"reflectance_factor"``.
+    **imshow
+        As in `map`. All the frames share one scale.
+    """
+    lon = required_store(run, "irradiance").axis("lon")
+    offset = run["hourly"].attrs["utc_offset"] if "hourly" in run else standard_offset(lon)
+    date = np.datetime64(str(parse_period(day, None)[0])[:10])
+    start, end = date - offset * HOUR, date - offset * HOUR + DAY - np.timedelta64(1, "ms")
+    values, clear = (
+        main_variable(select(run, name, step=SCENES, start=start, end=end))
+        for name in (variable, "ghi_clear")
+    )
+    values = values.sel(time=clear["time"][(clear > 0).any(["lat", "lon"]).values])
+    frames = _thinned(values, _MOST_PIXELS // 2).values
+    if not np.isfinite(frames).any():
+        raise InputError(f"No sunlit scene of {date} has values. gridcim info shows the gaps.")
+    axes = ax or style.new_figure(*figure_size(values)).add_subplot()
+    options = {"vmin": np.nanmin(frames), "vmax": np.nanmax(frames)} | imshow
+    image = _draw(axes, values, frames[0], options)
+    _colour_bar(axes, image, values)
+    titles = [_title(frame) for frame in values]
+    title = style.set_title(axes, titles[0], "", values.attrs)
+
+    def show(frame: int) -> list[Any]:
+        image.set_data(frames[frame])
+        title.set_text(titles[frame])
+        return [image, title]
+
+    figure: Any = axes.get_figure()
+    return FuncAnimation(figure, show, len(frames), interval=max(80, min(400, 6000 // len(frames))))
+
+
+def figure_size(maps: xr.Dataset | xr.DataArray) -> tuple[float, float]:
+    """Return the inches of a figure that fits a map with its labels."""
+    return 7.2, min(5.6 * _tallness(maps), 7.5) + 1.2
+
+
+def _aspect(maps: xr.Dataset | xr.DataArray) -> float:
+    """Return the ratio that makes a kilometre as long northwards as eastwards, mid-map."""
+    lat = maps["lat"].values
+    return 1 / math.cos(math.radians((lat[0] + lat[-1]) / 2))
+
+
+def _tallness(maps: xr.Dataset | xr.DataArray) -> float:
+    return min(max(_aspect(maps) * maps.sizes["lat"] / maps.sizes["lon"], 0.3), 2)
+
+
+def _thinned(values: xr.DataArray, most: int) -> xr.DataArray:
+    """Return the middle pixel of each block, north and west first."""
+    parts = {}
+    for dim, falling in (("lat", True), ("lon", False)):
+        size, axis = values.sizes[dim], values[dim].values
+        positions = ((np.arange(min(size, most)) + 0.5) * size / min(size, most)).astype(int)
+        if size > most or (axis[0] > axis[-1]) != falling:
+            parts[dim] = positions if (axis[0] > axis[-1]) == falling else positions[::-1]
+    return values.isel(parts).transpose(..., "lat", "lon")
+
+
+def _draw(
+    ax: Axes, values: xr.DataArray, pixels: np.ndarray, options: dict[str, Any], small: bool = False
+) -> AxesImage:
+    lat, lon, half = values["lat"].values, values["lon"].values, pixel_size(values) / 2
+    defaults: dict[str, Any] = {
+        "extent": (lon.min() - half, lon.max() + half, lat.min() - half, lat.max() + half),
+        "origin": "upper",
+        "aspect": _aspect(values),
+        "interpolation": "nearest",
+        "cmap": style.colours(values.name),
+    }
+    if codes := list(values.attrs.get("flag_values", ())):
+        cmap = defaults["cmap"].resampled(len(codes))
+        defaults |= {"cmap": cmap, "vmin": codes[0] - 0.5, "vmax": codes[-1] + 0.5}
+    if "norm" in options:  # matplotlib refuses both
+        options = {key: value for key, value in options.items() if key not in ("vmin", "vmax")}
+    image = ax.imshow(pixels, **defaults | options)
+    ax.autoscale(False)
+    draw_outlines(ax, 0.5 if small else 0.8)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(3 if small else "auto", steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(lambda value, _: style.degrees(value, "EW"))
+    ax.yaxis.set_major_formatter(lambda value, _: style.degrees(value, "NS"))
+    ax.tick_params(labelsize=8 if small else 9)
+    return image
+
+
+def _colour_bar(ax: Axes, image: AxesImage, values: xr.DataArray) -> None:
+    width = 0.035 * max(_tallness(values), 1)
+    beside = ax.inset_axes((1 + 0.8 * width, 0, width, 1))
+    bar = ax.figure.colorbar(image, beside, label=style.quantity(values.name, values.attrs))
+    if "flag_values" in values.attrs:
+        meanings = [word.replace("_", " ") for word in values.attrs["flag_meanings"].split()]
+        bar.set_ticks(values.attrs["flag_values"], labels=meanings)
+
+
+def _draw_stations(ax: Axes, stations: Stations) -> None:
+    named = stations.items() if isinstance(stations, Mapping) else (("", s) for s in stations)
+    edge = [withStroke(linewidth=2.5, foreground="white")]
+    for name, site in named:
+        place = float(wrap_longitude(site.longitude, sum(ax.get_xlim()) / 2)), site.latitude
+        ax.plot(*place, "^", color="white", markeredgecolor="black", markersize=8)
+        ax.annotate(
+            name, place, (6, 4), textcoords="offset points", path_effects=edge, parse_math=False
+        )
+
+
+def _title(values: xr.DataArray) -> str:
+    name = str(values.attrs.get("long_name", values.name or ""))
+    name, when = name[:1].upper() + name[1:], values.attrs.get("period")
+    if when is None and "time" in values.coords:
+        is_interval = "bounds" in values["time"].attrs
+        when = f"{'from ' * is_interval}{format_time(values['time'].values.flat[0])} UTC"
+    if when is None:
+        return name
+    return f"{name}, {when}" if len(name + when) < 62 else f"{name}\n{when}"

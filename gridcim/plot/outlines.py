@@ -1,0 +1,47 @@
+"""Coastlines and borders that need no network.
+
+natural_earth.npz holds the outlines of Natural Earth 4.1.0's admin 0 countries at 1:10 million,
+which are in the public domain (naturalearthdata.com). They were taken from the TopoJSON of
+world-atlas 2.0.2, less those wholly beyond 72° of latitude, and simplified to 0.004°. ``steps``
+are the differences between successive points, in units of ``scale`` degrees from ``origin``.
+"""
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
+
+
+def draw_outlines(ax: Axes, width: float = 0.8) -> None:
+    """Draw the coastlines and borders that pass through an axes' limits, in degrees."""
+    (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+    points, starts, is_border = _lines()
+    low, high = (extreme.reduceat(points, starts[:-1]) for extreme in (np.minimum, np.maximum))
+    for label, wanted, style in (
+        ("coastlines", ~is_border, "-"),
+        ("borders", is_border, (0, (4, 1.5))),
+    ):
+        lines = []
+        for turn in (0, 360, -360):  # a map may count its longitudes past 180
+            near = ((high >= (west - turn, south)) & (low <= (east - turn, north))).all(axis=1)
+            shift = np.array([turn, 0])
+            lines += [
+                points[starts[i] : starts[i + 1]] + shift for i in np.flatnonzero(near & wanted)
+            ]
+        # A pale edge keeps them visible on the dark end of a colour map.
+        edge = [withStroke(linewidth=2.4 * width, foreground=(1, 1, 1, 0.7))]
+        collection = LineCollection(
+            lines, colors="black", linewidths=width, linestyles=[style], path_effects=edge
+        )
+        collection.set_gid(label)
+        ax.add_collection(collection, autolim=False)
+
+
+@cache
+def _lines() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    with (files(__package__) / "natural_earth.npz").open("rb") as file, np.load(file) as stored:
+        points = np.cumsum(stored["steps"].T, axis=0) * stored["scale"] + stored["origin"]
+        return points, np.append(0, np.cumsum(stored["lengths"])), stored["is_border"]

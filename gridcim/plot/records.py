@@ -1,0 +1,158 @@
+"""Records in time: a site's irradiance, one pixel's background fit, and coverage."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import dates
+from matplotlib.axes import Axes
+
+from gridcim.conventions import ATTRIBUTES
+from gridcim.errors import InputError
+from gridcim.kernels.flags import FitStatus
+from gridcim.models.background import at_scenes
+from gridcim.models.fit import BackgroundFit, clear_scenes, plan_windows
+from gridcim.pipeline.results import Run, required_store, stores_of
+from gridcim.pipeline.selection import SCENES
+from gridcim.pipeline.sites import at_site, extract
+from gridcim.plot import style
+from gridcim.quantities import HOUR, TimeLike, parse_period
+from gridcim.site import Site
+
+_SIZE = 9, 4
+_CLEAR_SKY = {"ghi": "ghi_clear", "dni": "dni_clear"}
+
+
+def series(
+    run: Run,
+    site: Site,
+    variable: str = "ghi",
+    *,
+    step: str = "1h",
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a site's irradiance against the clear sky, in W/m². Gaps are left open.
+
+    Parameters
+    ----------
+    variable
+        ``"ghi"``, ``"dni"`` or ``"dhi"``, which has no clear sky.
+    step, start, end
+        As in `gridcim.select`.
+    """
+    if variable not in (*_CLEAR_SKY, "dhi"):
+        raise InputError(f"There are series of ghi, dni and dhi, not of {variable}.")
+    table = extract(run, site, None if step == SCENES else step)
+    zone, (first, last) = str(table.index.tz), parse_period(start, end)
+    table = table.tz_localize(None).loc[first:last]
+    if table.empty:
+        raise InputError("The run has nothing within that period. gridcim info shows its own.")
+    ax = ax or style.new_figure(*_SIZE).add_subplot()
+    clear, label = _CLEAR_SKY.get(variable), variable.upper()
+    if "time_end" in table:
+        edges = np.append(table.index, table["time_end"].dt.tz_localize(None).iloc[-1:])
+        if clear:
+            ax.stairs(table[clear], edges, fill=True, color="#cfe3f2", label="clear sky")
+        ax.stairs(
+            table[variable], edges, baseline=None, color="#c2410c", linewidth=1.3, label=label
+        )
+    else:
+        if clear:
+            ax.plot(table[clear], "o", color="#a9cbe6", markersize=4, label="clear sky")
+        ax.plot(table[variable], ".", color="#c2410c", label=label)
+    ax.set(xlabel=f"time ({zone})", ylabel=style.quantity(variable, ATTRIBUTES[variable]))
+    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
+    ax.margins(x=0)
+    _date_axis(ax)
+    ax.legend(loc="upper right", ncols=2, frameon=False)
+    note = "At the instants of the scenes." if step == SCENES else f"Means over {step}."
+    title = f"{ATTRIBUTES[variable]['long_name'].capitalize()} at {style.site_name(site)}"
+    style.set_title(ax, title, note, required_store(run, "irradiance").attrs)
+    return ax
+
+
+def background(run: Run, site: Site, *, ax: Axes | None = None) -> Axes:
+    """Draw one pixel's scenes by time of day, with its background and the scenes kept as clear."""
+    fitted = at_site(required_store(run, "background"), site).read()
+    pixel = at_site(required_store(run, "reflectance"), site).read()["reflectance_factor"]
+    mapped = stores_of(run).get("cloud_index")
+    if mapped:  # the run may have used only a period of the stored scenes
+        pixel = pixel.sel(time=slice(*mapped.axis("time")[[0, -1]]))
+    settings = json.loads(mapped.attrs["settings"]) if mapped else {}
+    elsewhere = "stored" in settings.get("background", {})
+    kept = np.zeros(len(pixel), bool) if elsewhere else _kept(pixel, fitted)
+    values, clear = pixel.values.ravel(), at_scenes(pixel, fitted, "coefficients").values.ravel()
+    time = pixel["time"].values
+    hour = ((time - time.astype("datetime64[D]")) / HOUR + site.longitude / 15) % 24
+
+    ax = ax or style.new_figure(*_SIZE).add_subplot()
+    others, day = (values > 0) & ~kept, clear > 0
+    ax.scatter(hour[others], values[others], 9, "0.65", linewidths=0, label="other scenes")
+    ax.scatter(hour[kept], values[kept], 22, "#2b7bba", linewidths=0, label="kept as clear")
+    ax.scatter(hour[day], clear[day], 40, "#c2410c", marker="_", linewidths=0.8, label="background")
+    # On a linear scale the clouds would press the clear scenes into one line.
+    ax.set_yscale("asinh", linear_width=0.05)
+    ticks = [0, 0.02, 0.05, 0.1, 0.2, 0.5, 1]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_yticks([], minor=True)
+    ax.set(xlabel="mean solar time (h)", ylabel="reflectance factor", ylim=(0, 1.4))
+    ax.legend(loc="upper left", frameon=False)
+    status = FitStatus(fitted["status"].values.flat[-1]).name.lower().replace("_", " ")
+    note = f"{kept.sum():,} of {np.sum(values > 0):,} sunlit scenes kept. Outcome: {status}."
+    note = "The background was fitted to other scenes." if elsewhere else note
+    style.set_title(ax, f"The background at {style.site_name(site)}", note, fitted.attrs)
+    return ax
+
+
+def coverage(run: Run, *, ax: Axes | None = None) -> Axes:
+    """Draw the share of the region that was observed in each hour of each day. Night is white."""
+    required_store(run, "hourly")
+    hourly = run["hourly"]
+    sunlit = hourly["ghi_clear"] > 0
+    count = sunlit.sum(["lat", "lon"])
+    share = (hourly["coverage"].where(sunlit).sum(["lat", "lon"]) / count.where(count > 0)).values
+    offset = hourly.attrs["utc_offset"]
+    local = pd.DatetimeIndex(hourly["time"].values + offset * HOUR)
+    table = pd.Series(100 * share, [local.hour, local.normalize()]).unstack()
+    days = dates.date2num(table.columns)
+
+    ax = ax or style.new_figure(*_SIZE).add_subplot()
+    image = ax.imshow(
+        table,
+        style.colours("coverage").with_extremes(bad="white"),
+        aspect="auto",
+        interpolation="nearest",
+        vmin=0,
+        vmax=100,
+        origin="lower",
+        extent=(days[0], days[-1] + 1, 0, 24),
+    )
+    ax.figure.colorbar(image, ax=ax, label="observed (%)")
+    ax.set(ylabel=f"hour (UTC{offset:+d})", yticks=range(0, 25, 3))
+    _date_axis(ax)
+    style.set_title(ax, "Coverage of the region", "Night is white.", hourly.attrs)
+    return ax
+
+
+def _kept(pixel: xr.DataArray, fitted: xr.Dataset) -> np.ndarray:
+    """Return the scenes that the fit kept: with a rolling background, the fit nearest in time."""
+    options, time = BackgroundFit(**json.loads(fitted.attrs["fit"])), pixel["time"].values
+    nodes, spans = plan_windows(time, options)
+    if nodes is None:
+        return clear_scenes(pixel, options)
+    nearest = np.searchsorted(nodes[:-1] + np.diff(nodes) / 2, time)
+    kept = np.zeros(len(time), bool)
+    for node, span in enumerate(spans):
+        # A trailing window ends before the scenes that use it, so its own last ones are shown.
+        mine = nearest[span] == node if options.align == "centred" else True
+        kept[span] = np.where(mine, clear_scenes(pixel[span], options), kept[span])
+    return kept
+
+
+def _date_axis(ax: Axes) -> None:
+    locator = dates.AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -1,0 +1,68 @@
+"""What all the pictures share: figures, labels and colours."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from gridcim.grid import wrap_longitude
+from gridcim.site import Site
+
+MISSING = "0.85"
+_UNITS = {"W m-2": "W/m²", "kWh m-2": "kWh/m²", "1": ""}
+_IRRADIANCES = ("ghi", "dni", "dhi")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure that a notebook shows. Sizes are in inches."""
+    from matplotlib import pyplot  # which picks a backend, so only when it is needed
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def colours(name: object) -> Colormap:
+    """Return a perceptually uniform colour map for a variable, with grey for what is missing."""
+    chosen = "inferno" if str(name).startswith(_IRRADIANCES) else "viridis"
+    return colormaps["cividis" if name == "cloud_index" else chosen].with_extremes(bad=MISSING)
+
+
+def quantity(name: object, attrs: Mapping[Any, Any]) -> str:
+    """Return the label of an axis or a colour bar, with its unit."""
+    label = str(name or "").replace("_", " ")
+    if label.startswith(_IRRADIANCES):
+        label = label[:3].upper() + label[3:]
+    units = _UNITS.get(attrs.get("units", ""), attrs.get("units", ""))
+    if units == "kWh/m²":
+        units += " a year" if "yearly" in attrs.get("long_name", "") else " a day"
+    return f"{label} ({units})" if units else label
+
+
+def marked(note: str, attrs: Mapping[Any, Any]) -> str:
+    """Return a note that says so if the data are simulated."""
+    simulated = "simulated" in attrs and "simulated" not in note
+    return f"{note} The scenes are simulated.".strip() if simulated else note
+
+
+def set_title(ax: Axes, title: str, note: str, attrs: Mapping[Any, Any]) -> Text:
+    """Write a title, and in smaller letters what the values rest on."""
+    lines = textwrap.wrap(marked(note, attrs), 84)
+    if lines:
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        ax.annotate("\n".join(lines), (0, 1), (0, 4), va="bottom", size=8, color="0.3", **place)
+    return ax.set_title(title, loc="left", size=11, pad=7 + 10.5 * len(lines), parse_math=False)
+
+
+def site_name(site: Site) -> str:
+    """Return a site as 31.28°S 57.92°W."""
+    return f"{degrees(round(site.latitude, 3), 'NS')} {degrees(round(site.longitude, 3), 'EW')}"
+
+
+def degrees(value: float, sides: str) -> str:
+    """Return a latitude (`sides` is ``"NS"``) or a longitude (``"EW"``) for reading."""
+    value = round(float(wrap_longitude(value)), 6)
+    return f"{abs(value):g}°{'' if value in (0, -180) else sides[value < 0]}"
