@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
+from gridcim.kernels.elementary import clip
 from gridcim.kernels.geometry import (
     MIN_COS_ZENITH,
     Geometry,
@@ -21,27 +22,40 @@ MIN_CONTRAST = 0.1
 def _cloud_index(reflectance: float, background: float, mu: float, rho_max: float) -> float:
     """Return η = (F − F0)/(ρmax·μ − F0), kept within 0 to 1 (Laguarda et al. 2020, §3.2.3)."""
     span = rho_max * mu - background
-    index = (reflectance - background) / span
-    index = 0.0 if index < 0 else 1.0 if index > 1 else index
+    index = clip((reflectance - background) / span, 0.0, 1.0)
     return index if (mu >= MIN_COS_ZENITH) & (span >= MIN_CONTRAST * mu) else np.nan
 
 
-@kernel
 def cloud_index(
     geometry: Geometry, reflectance: np.ndarray, background: np.ndarray, rho_max: np.ndarray
 ) -> np.ndarray:
-    """Return the cloud index, and NaN where the sun is low or cloud and ground look alike."""
+    """Return the cloud index, and NaN where the sun is low or cloud and ground look alike.
+
+    `rho_max` is time × lat × lon, with one time if it is constant.
+    """
+    out = np.empty(reflectance.shape, np.float32)
+    _cloud_indices(geometry, reflectance, background, rho_max, out)
+    return out
+
+
+@kernel
+def _cloud_indices(
+    geometry: Geometry,
+    reflectance: np.ndarray,
+    background: np.ndarray,
+    rho_max: np.ndarray,
+    out: np.ndarray,
+) -> None:
     times, rows, columns = block_shape(geometry)
-    out = np.empty((times, rows, columns), np.float32)
     for t in range(times):
+        when = np.uint64(min(t, len(rho_max) - 1))
         for y in range(rows):
             sun = sun_when_seen(geometry, t, y)
             for x in range(columns):
                 mu = cos_zenith(sun, place(geometry, y, x))
                 out[t, y, x] = _cloud_index(
-                    reflectance[t, y, x], background[t, y, x], mu, rho_max[t, y, x]
+                    reflectance[t, y, x], background[t, y, x], mu, rho_max[when, y, x]
                 )
-    return out
 
 
 @kernel

@@ -45,6 +45,13 @@ scalar = _compiler(**_INNER, forceinline=True)
 reduction = _compiler(**_INNER, fastmath={"reassoc", "contract"})
 
 
+def results(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
+    """Return zeros for a kernel to fill. NumPy gets huge pages for them, and numba does not."""
+    out = np.empty(shape, dtype)
+    out.fill(0)
+    return out
+
+
 def dense(array: Any, dtype: DTypeLike = np.float32) -> np.ndarray:
     """Return an array in the one layout that the kernels are compiled for."""
     return np.require(array, dtype, ["C", "W", "E"])

@@ -1,10 +1,11 @@
 """From clear-sky indices to GHI, DNI and DHI that are physical and agree with each other."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridcim.kernels.compile import kernel, routine, scalar
+from gridcim.kernels.elementary import clip
 from gridcim.kernels.esra import relative_air_mass
 from gridcim.kernels.flags import Flag
 from gridcim.kernels.geometry import (
@@ -14,9 +15,11 @@ from gridcim.kernels.geometry import (
     block_shape,
     cos_zenith,
     place,
+    row_is_dark,
     sun_when_seen,
 )
 
+Pair = tuple[np.ndarray, np.ndarray]
 Separation = tuple[float, float, float, float, float, float, float]
 
 MAX_CARRY = 2 * 3600.0  # seconds
@@ -67,88 +70,113 @@ def separate(
 @scalar
 def bounded_dni(ghi: float, dni: float, mu: float, ghi_clear: float, dni_clear: float) -> float:
     """Return DNI, lowered where it would leave too little of GHI as diffuse."""
-    clear_beam_share = min(dni_clear * mu / ghi_clear, 1.0) if ghi_clear > 0 else 0.0
-    most = ghi * (1 - _LEAST_DIFFUSE * (1 - clear_beam_share)) / mu
+    clear_diffuse_share = clip(1 - dni_clear * mu / ghi_clear, 0.0, 1.0) if ghi_clear > 0 else 1.0
+    most = ghi * (1 - _LEAST_DIFFUSE * clear_diffuse_share) / mu
     return most if dni > most else dni
 
 
-@kernel
+class Indices(NamedTuple):
+    """What a model found, as time × lat × lon. The indices are NaN where a law does not apply."""
+
+    seen: np.ndarray  # whether there is a scene and a background
+    cloud: np.ndarray
+    ghi: np.ndarray  # over the clear sky's
+    dni: np.ndarray
+
+
+class Components(NamedTuple):
+    """Irradiance in W/m², the cloud index behind it, and how it was obtained."""
+
+    ghi: np.ndarray
+    dni: np.ndarray
+    dhi: np.ndarray
+    cloud_index: np.ndarray
+    flag: np.ndarray
+
+
 def components(
     geometry: Geometry,
-    seen: np.ndarray,
-    cloud_index: np.ndarray,
-    ghi_index: np.ndarray,
-    dni_index: np.ndarray,
+    indices: Indices,
     ghi_clear: np.ndarray,
     dni_clear: np.ndarray,
     separation: Separation,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return GHI, DNI and DHI in W/m², the cloud index behind them, and their flags.
+) -> Components:
+    """Return GHI, DNI and DHI.
 
-    `seen` says where there is a scene and a background. The indices are NaN where their law does
-    not apply. `dni_index` is then filled in place, from GHI with the `separation` coefficients,
-    and a sample with no `ghi_index` borrows the state of the nearest one that has it.
+    A sample with no index of GHI borrows the state of the nearest one that has it. One with no
+    index of DNI gets that from GHI, with the `separation` coefficients.
     """
-    times, rows, columns = shape = block_shape(geometry)
-    ghi, dni = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    dhi, eta = np.zeros(shape, np.float32), np.full(shape, np.nan, np.float32)
-    flag = np.zeros(shape, np.uint8)
-    _fill_dni(geometry, ghi_index, dni_index, ghi_clear, dni_clear, separation, flag)
+    shape = ghi_clear.shape
+    out = Components(*(np.empty(shape, dtype) for dtype in ("f4", "f4", "f4", "f4", "u1")))
+    _components(geometry, indices, (ghi_clear, dni_clear), separation, out)
+    return out
+
+
+@kernel
+def _components(
+    geometry: Geometry, indices: Indices, clear: Pair, separation: Separation, out: Components
+) -> None:
+    times, rows, columns = block_shape(geometry)
+    mu, ghi_index, dni_index = np.empty(columns), np.empty(columns), np.empty(columns)
     for t in range(times):
         extraterrestrial = SOLAR_CONSTANT * geometry.distance_factor[t]
         for y in range(rows):
             sun = sun_when_seen(geometry, t, y)
+            if row_is_dark(geometry, sun, y):
+                for values in (out.ghi, out.dni, out.dhi):
+                    values[t, y] = 0
+                out.cloud_index[t, y], out.flag[t, y] = np.nan, Flag.NIGHT.value
+                continue
+            plain = True
             for x in range(columns):
-                mu = cos_zenith(sun, place(geometry, y, x))
-                if mu <= 0:
-                    flag[t, y, x] = Flag.NIGHT.value
-                    continue
-                source = t
-                if not seen[t, y, x] or np.isnan(ghi_clear[t, y, x]):
-                    flag[t, y, x], source = Flag.MISSING.value, -1
-                elif np.isnan(ghi_index[t, y, x]):
-                    low_sun = mu < MIN_COS_ZENITH
-                    flag[t, y, x] = Flag.LOW_SUN.value if low_sun else Flag.LOW_CONTRAST.value
-                    source = _nearest_usable(geometry.seconds, ghi_index, t, y, x)
-                    if source >= 0:
-                        borrowed = flag[source, y, x] & Flag.DNI_FROM_GHI.value
-                        flag[t, y, x] |= Flag.CARRIED.value | borrowed
-                if source < 0:
-                    ghi[t, y, x] = dni[t, y, x] = dhi[t, y, x] = np.nan
-                    continue
-                clear, clear_beam = ghi_clear[t, y, x], dni_clear[t, y, x]
-                total = max(ghi_index[source, y, x], 0.0) * clear
-                beam = min(max(dni_index[source, y, x], 0.0) * clear_beam, extraterrestrial)
-                beam = bounded_dni(total, beam, mu, clear, clear_beam)
-                ghi[t, y, x], dni[t, y, x] = total, beam
-                dhi[t, y, x] = max(total - beam * mu, 0.0)
-                eta[t, y, x] = cloud_index[source, y, x]
-    return ghi, dni, dhi, eta, flag
+                mu[x] = cos_zenith(sun, place(geometry, y, x))
+                ghi_index[x], dni_index[x] = indices.ghi[t, y, x], indices.dni[t, y, x]
+                plain &= np.isfinite(ghi_index[x] + dni_index[x] + clear[0][t, y, x])
+            for x in range(columns):
+                out.cloud_index[t, y, x], out.flag[t, y, x] = indices.cloud[t, y, x], 0
+            for x in range(0 if plain else columns):
+                if not np.isfinite(ghi_index[x] + dni_index[x] + clear[0][t, y, x]):
+                    found = _work_around(geometry, indices, clear, separation, (t, y, x), mu[x])
+                    ghi_index[x], dni_index[x], out.cloud_index[t, y, x], out.flag[t, y, x] = found
+            for x in range(columns):
+                ghi_clear, dni_clear = clear[0][t, y, x], clear[1][t, y, x]
+                ghi = clip(ghi_index[x], 0.0, np.inf) * ghi_clear
+                dni = clip(dni_index[x] * dni_clear, 0.0, extraterrestrial)
+                dni = bounded_dni(ghi, dni, mu[x], ghi_clear, dni_clear) if mu[x] > 0 else 0.0
+                out.ghi[t, y, x], out.dni[t, y, x] = ghi, dni
+                out.dhi[t, y, x] = clip(ghi - dni * mu[x], 0.0, np.inf)
 
 
 @routine
-def _fill_dni(
+def _work_around(
     geometry: Geometry,
-    ghi_index: np.ndarray,
-    dni_index: np.ndarray,
-    ghi_clear: np.ndarray,
-    dni_clear: np.ndarray,
+    indices: Indices,
+    clear: Pair,
     separation: Separation,
-    flag: np.ndarray,
-) -> None:
-    times, rows, columns = block_shape(geometry)
-    for t in range(times):
+    sample: tuple[int, int, int],
+    mu: float,
+) -> tuple[float, float, float, int]:
+    """Return the indices of GHI, DNI and cloud, and the flag, of a sample that lacks some."""
+    t, y, x = sample
+    if mu <= 0:
+        return 0.0, 0.0, np.nan, Flag.NIGHT.value
+    if not indices.seen[sample] or np.isnan(clear[0][sample]):
+        return np.nan, np.nan, np.nan, Flag.MISSING.value
+    flag = 0
+    if np.isnan(indices.ghi[sample]):
+        flag = Flag.LOW_SUN.value if mu < MIN_COS_ZENITH else Flag.LOW_CONTRAST.value
+        t = _nearest_usable(geometry.seconds, indices.ghi, t, y, x)
+        if t < 0:
+            return np.nan, np.nan, np.nan, flag
+        flag |= Flag.CARRIED.value
+    ghi_index, dni_index = np.float64(indices.ghi[t, y, x]), np.float64(indices.dni[t, y, x])
+    if np.isnan(dni_index):
+        mu = cos_zenith(sun_when_seen(geometry, t, y), place(geometry, y, x))
         extraterrestrial = SOLAR_CONSTANT * geometry.distance_factor[t]
-        for y in range(rows):
-            sun = sun_when_seen(geometry, t, y)
-            for x in range(columns):
-                if np.isnan(dni_index[t, y, x]) and not np.isnan(ghi_index[t, y, x]):
-                    mu = cos_zenith(sun, place(geometry, y, x))
-                    ghi = np.float64(ghi_index[t, y, x]) * ghi_clear[t, y, x]
-                    dni = _separated_dni(ghi, mu, extraterrestrial, separation)
-                    clear_beam = dni_clear[t, y, x]
-                    dni_index[t, y, x] = dni / clear_beam if clear_beam > 0 else 0.0
-                    flag[t, y, x] = Flag.DNI_FROM_GHI.value
+        dni = _separated_dni(ghi_index * clear[0][t, y, x], mu, extraterrestrial, separation)
+        dni_index = np.float64(dni / clear[1][t, y, x] if clear[1][t, y, x] > 0 else 0.0)
+        flag |= Flag.DNI_FROM_GHI.value
+    return ghi_index, dni_index, np.float64(indices.cloud[t, y, x]), flag
 
 
 @routine

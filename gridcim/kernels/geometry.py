@@ -81,6 +81,15 @@ def cos_zenith(sun: Vector, where: tuple[SinCos, SinCos]) -> float:
 
 
 @scalar
+def row_is_dark(geometry: Geometry, sun: Vector, y: int) -> bool:
+    """Say whether the sun is down all along a row, which a kernel may then skip."""
+    sunlit = False
+    for x in range(geometry.lon.shape[1]):
+        sunlit |= cos_zenith(sun, place(geometry, y, x)) > 0
+    return not sunlit
+
+
+@scalar
 def towards_satellite(satellite: SinCos, where: tuple[SinCos, SinCos]) -> Vector:
     """Return the unit vector to a geostationary satellite in the local frame of a place."""
     sin_lat, cos_lat = where[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridcim.kernels.compile import kernel, routine, scalar
+from gridcim.kernels.compile import kernel, routine
 from gridcim.kernels.components import MAX_CARRY, bounded_dni
 from gridcim.kernels.geometry import (
     MIN_COS_ZENITH,
@@ -10,6 +10,7 @@ from gridcim.kernels.geometry import (
     block_shape,
     cos_zenith,
     place,
+    row_is_dark,
     sun_when_seen,
     time_seen,
 )
@@ -18,6 +19,10 @@ from gridcim.kernels.geometry import (
 MAX_GAP = 3 * 3600.0 + 60
 # What `integrate` sums over the moments of an interval. The first six count seen moments only.
 GHI, DNI, BEAM, CLOUD, GHI_CLEAR_SEEN, DNI_CLEAR_SEEN, GHI_CLEAR, DNI_CLEAR, SUMS = range(9)
+# What is known of a neighbouring scene, after its three indices. `_NEAR_HORIZON` is 1 if the sun
+# is down `MAX_CARRY` further on.
+_TIME, _NEAR_HORIZON, _FIELDS = 3, 4, 5
+_NEVER = 1e15
 
 
 @kernel
@@ -31,69 +36,99 @@ def integrate(
 ) -> np.ndarray:
     """Sum irradiance over the moments of each interval. Return `SUMS` × interval × lat × lon.
 
-    `state` is scene × lat × lon × 3: the clear-sky indices of GHI and DNI, and the cloud index,
+    `state` is 3 × scene × lat × lon: the clear-sky indices of GHI and DNI, and the cloud index,
     NaN where the scene says nothing. The clear sky is given at `moments`, `per_interval` each.
     The state is interpolated between scenes at most `MAX_GAP` apart, and held from the first and
     last scenes of a day out to sunrise and sunset.
     """
     count, rows, columns = block_shape(moments)
+    last = len(scenes.seconds)
     sums = np.zeros((SUMS, count // per_interval, rows, columns))
-    last = len(state)
-    usable = np.empty(last, np.int64)
-    seen_at = np.empty(last)
-    suns = np.empty((count, 3))
-    for m in range(count):
-        suns[m, 0], suns[m, 1], suns[m, 2] = sun_when_seen(moments, m, 0)
+    # Entry s describes the nearest usable scene before scene s, and the nearest from s on.
+    before, after = np.empty((last + 1, _FIELDS, columns)), np.empty((last + 1, _FIELDS, columns))
+    terms = np.empty((GHI_CLEAR, columns))
     for y in range(rows):
-        for x in range(columns):
-            n = 0
-            for t in range(last):
-                if not np.isnan(state[t, y, x, 0]):
-                    usable[n], seen_at[n] = t, time_seen(scenes, t, y)
-                    n += 1
-            after = 0
-            for interval in range(count // per_interval):
-                ghi = dni = beam = cloud = ghi_seen = dni_seen = ghi_all = dni_all = 0.0
-                for m in range(interval * per_interval, (interval + 1) * per_interval):
-                    clear, clear_beam = ghi_clear[m, y, x], dni_clear[m, y, x]
-                    if clear == 0:
-                        continue
-                    ghi_all, dni_all = ghi_all + clear, dni_all + clear_beam
-                    now = moments.seconds[m]
-                    mu = cos_zenith((suns[m, 0], suns[m, 1], suns[m, 2]), place(moments, y, x))
-                    while after < n and seen_at[after] < now:
-                        after += 1
-                    i, j = after - 1, after
-                    if i >= 0 and j < n and seen_at[j] - seen_at[i] <= MAX_GAP:
-                        weight = (now - seen_at[i]) / (seen_at[j] - seen_at[i])
-                    elif j < n and _holds(scenes, usable[j], y, x, now - seen_at[j], mu):
-                        i, weight = j, 0.0
-                    elif i >= 0 and _holds(scenes, usable[i], y, x, now - seen_at[i], mu):
-                        j, weight = i, 0.0
-                    else:
-                        continue
-                    a, b = state[usable[i], y, x], state[usable[j], y, x]
-                    total = _between(a[0], b[0], weight) * clear
-                    direct = _between(a[1], b[1], weight) * clear_beam
-                    direct = bounded_dni(total, direct, mu, clear, clear_beam)
-                    ghi, dni, beam = ghi + total, dni + direct, beam + direct * mu
-                    cloud += _between(a[2], b[2], weight) * clear
-                    ghi_seen, dni_seen = ghi_seen + clear, dni_seen + clear_beam
-                totals = ghi, dni, beam, cloud, ghi_seen, dni_seen, ghi_all, dni_all
-                for which in range(SUMS):
-                    sums[which, interval, y, x] = totals[which]
+        _nearest_scenes(scenes, state, y, np.int64(1), before)
+        _nearest_scenes(scenes, state, y, np.int64(-1), after)
+        s = 0
+        for m in range(count):
+            sun = sun_when_seen(moments, m, y)
+            if row_is_dark(moments, sun, y):
+                continue
+            while s < last and time_seen(scenes, s, y) < moments.seconds[m]:
+                s += 1
+            clear, clear_beam = ghi_clear[m, y], dni_clear[m, y]
+            _moment(moments, m, y, before[s], after[s], clear, clear_beam, terms)
+            interval = np.uint64(m // per_interval)
+            for which in range(GHI_CLEAR):
+                for x in range(columns):
+                    sums[which, interval, y, x] += terms[which, x]
+            for x in range(columns):
+                sums[GHI_CLEAR, interval, y, x] += clear[x]
+                sums[DNI_CLEAR, interval, y, x] += clear_beam[x]
     return sums
 
 
-@scalar
-def _between(first: float, second: float, weight: float) -> float:
-    return first + (second - first) * weight
+@routine
+def _nearest_scenes(
+    scenes: Geometry, state: np.ndarray, y: int, step: int, out: np.ndarray
+) -> None:
+    """Carry each column's latest usable scene forward (`step` 1) or backward (-1) in time."""
+    last, columns = len(scenes.seconds), out.shape[2]
+    previous = 0 if step > 0 else last
+    for x in range(columns):
+        for field in range(_FIELDS):
+            out[previous, field, x] = -step * _NEVER if field == _TIME else 0.0
+    for _ in range(last):
+        entry, t = np.uint64(previous + step), np.uint64(min(previous, previous + step))
+        now, sun = time_seen(scenes, t, y), sun_when_seen(scenes, t, y, step * MAX_CARRY)
+        for x in range(columns):
+            usable = not np.isnan(state[0, t, y, x])
+            down = 1.0 if cos_zenith(sun, place(scenes, y, x)) <= 0 else 0.0
+            for field, own in ((_TIME, now), (_NEAR_HORIZON, down)):
+                out[entry, field, x] = own if usable else out[previous, field, x]
+            for field in range(_TIME):
+                out[entry, field, x] = state[field, t, y, x] if usable else out[previous, field, x]
+        previous += step
 
 
 @routine
-def _holds(scenes: Geometry, t: int, y: int, x: int, later: float, mu: float) -> bool:
-    """Say whether scene `t` stands for a moment that lies between it and the horizon."""
-    if abs(later) > MAX_CARRY:
-        return False
-    sun = sun_when_seen(scenes, t, y, MAX_CARRY if later > 0 else -MAX_CARRY)
-    return mu < MIN_COS_ZENITH or cos_zenith(sun, place(scenes, y, x)) <= 0
+def _moment(
+    moments: Geometry,
+    m: int,
+    y: int,
+    before: np.ndarray,
+    after: np.ndarray,
+    ghi_clear: np.ndarray,
+    dni_clear: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Write what one moment adds to the first six sums along a row."""
+    now, sun = moments.seconds[m], sun_when_seen(moments, m, y)
+    # Short loops vectorise where one long one does not. Three rows serve as scratch at first.
+    mu, weight, seen = terms[BEAM], terms[CLOUD], terms[GHI_CLEAR_SEEN]
+    for x in range(len(mu)):
+        mu[x] = cos_zenith(sun, place(moments, y, x))
+    for x in range(len(mu)):
+        since, until = now - before[_TIME, x], after[_TIME, x] - now
+        low, bridged = mu[x] < MIN_COS_ZENITH, since + until <= MAX_GAP
+        dawn = (until <= MAX_CARRY) & (low | (after[_NEAR_HORIZON, x] > 0))
+        dusk = (since <= MAX_CARRY) & (low | (before[_NEAR_HORIZON, x] > 0))
+        weight[x] = since / (since + until) if bridged else 1.0 if dawn else 0.0
+        seen[x] = 1.0 if (bridged | dawn | dusk) & (mu[x] > 0) else 0.0
+    for field in (GHI, DNI):
+        index, first, second = terms[field], before[field], after[field]
+        for x in range(len(mu)):
+            index[x] = first[x] + (second[x] - first[x]) * weight[x]
+    for x in range(len(mu)):
+        weight[x] = before[2, x] + (after[2, x] - before[2, x]) * weight[x]
+    ghi, dni, dni_seen = terms[GHI], terms[DNI], terms[DNI_CLEAR_SEEN]
+    for x in range(len(mu)):
+        seen[x], dni_seen[x] = seen[x] * ghi_clear[x], seen[x] * dni_clear[x]
+    for x in range(len(mu)):
+        ghi[x] *= seen[x]
+        direct = bounded_dni(ghi[x], dni[x] * dni_seen[x], mu[x], seen[x], dni_seen[x])
+        dni[x] = direct if seen[x] != 0 else 0.0
+        mu[x] *= dni[x]
+    for x in range(len(mu)):
+        weight[x] = weight[x] * seen[x] if seen[x] != 0 else 0.0

@@ -1,5 +1,7 @@
 """Laws from what the satellite sees to irradiance. NaN goes through each of them unchanged."""
 
+from typing import Any
+
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
@@ -9,14 +11,13 @@ _KJ_PER_HOUR = 3.6  # in one watt
 _SPACE_COUNT = 29
 
 
-@kernel
-def cim_ghi(cloud_index: np.ndarray, a: float, b: float) -> np.ndarray:
+# These two are a few passes of NumPy, which vectorises them without any time to compile.
+def cim_ghi(cloud_index: np.ndarray, a: Any, b: Any) -> np.ndarray:
     """Return GHI over clear-sky GHI: a + b·(1 − η) (Laguarda et al. 2020)."""
-    return a + b * (1 - cloud_index)
+    return a + b - b * cloud_index
 
 
-@kernel
-def cim_dni(cloud_index: np.ndarray, a: float, b: float) -> np.ndarray:
+def cim_dni(cloud_index: np.ndarray, a: Any, b: Any) -> np.ndarray:
     """Return DNI over clear-sky DNI: a·(1 − η)² + b (Laguarda et al., the DNI paper)."""
     return a * (1 - cloud_index) ** 2 + b
 

@@ -9,10 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcim.kernels.compile import kernel, routine, scalar
-from gridcim.kernels.geometry import Geometry, block_shape, cos_zenith, place, sun_when_seen
+from gridcim.kernels.elementary import arccos, clip, exp, log
+from gridcim.kernels.geometry import (
+    Geometry,
+    block_shape,
+    cos_zenith,
+    place,
+    row_is_dark,
+    sun_when_seen,
+)
 
 SOLAR_CONSTANT = 1366.1  # W/m²
 _DIFFUSE_AIR_MASS = 1.66
+_LANES = 128  # samples evaluated at once
 
 
 class Atmosphere(NamedTuple):
@@ -52,42 +61,55 @@ class _Band(NamedTuple):
 def rest2(geometry: Geometry, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return clear-sky GHI and DNI in W/m², which are 0 while the sun is down.
 
-    `inputs` is the fields of `Atmosphere` × time × lat × lon, with any strides.
+    `inputs` is the fields of `Atmosphere` × time × lat × lon, with one time if they are constant.
     """
     times, rows, columns = block_shape(geometry)
     ghi = np.zeros((times, rows, columns), np.float32)
     dni = np.zeros((times, rows, columns), np.float32)
+    air, row = np.empty((inputs.shape[0], _LANES)), np.empty((3, _LANES))
     for t in range(times):
         extraterrestrial = SOLAR_CONSTANT * geometry.distance_factor[t]
         for y in range(rows):
             sun = sun_when_seen(geometry, t, y)
-            for x in range(columns):
-                mu = cos_zenith(sun, place(geometry, y, x))
-                if mu > 0:
-                    v = inputs[:, t, y, x]
-                    air = Atmosphere(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8])
-                    beam, diffuse = _transmittances(min(mu, 1.0), air)
-                    dni[t, y, x] = extraterrestrial * beam
-                    ghi[t, y, x] = extraterrestrial * (beam * mu + diffuse)
+            if row_is_dark(geometry, sun, y):
+                continue
+            for first in range(0, columns, _LANES):
+                count = min(_LANES, columns - first)
+                for i in range(count):
+                    row[0, i] = cos_zenith(sun, place(geometry, y, first + i))
+                for field in range(len(air)):
+                    for i in range(count):
+                        air[field, i] = inputs[field, min(t, inputs.shape[1] - 1), y, first + i]
+                _transmittances(air, row, count)
+                for i in range(count):
+                    if row[0, i] > 0:
+                        dni[t, y, first + i] = extraterrestrial * row[1, i]
+                        ghi[t, y, first + i] = extraterrestrial * row[2, i]
     return ghi, dni
 
 
 @routine
-def _transmittances(mu: float, air: Atmosphere) -> tuple[float, float]:
-    """Return DNI and DHI as shares of the extraterrestrial normal irradiance."""
-    masses = _air_masses(mu, air.pressure)
-    aerosol_forward = 1 - math.exp(-0.6931 - 1.8326 * mu)
-    beam1, diffuse1 = _combine(_band1(masses, air), mu, masses, aerosol_forward, air.albedo1)
-    beam2, diffuse2 = _combine(_band2(masses, air), mu, masses, aerosol_forward, air.albedo2)
-    return 0.46512 * beam1 + 0.51951 * beam2, 0.46512 * diffuse1 + 0.51951 * diffuse2
+def _transmittances(v: np.ndarray, row: np.ndarray, count: int) -> None:
+    """From μ in the first row, put DNI and GHI in the others, as shares of the extraterrestrial."""
+    for i in range(count):
+        mu = clip(row[0, i], 0.0, 1.0)
+        air = Atmosphere(
+            v[0, i], v[1, i], v[2, i], v[3, i], v[4, i], v[5, i], v[6, i], v[7, i], v[8, i]
+        )
+        masses = _air_masses(mu, air.pressure)
+        forward = 1 - exp(-0.6931 - 1.8326 * mu)  # the share that aerosols scatter forward
+        beam1, diffuse1 = _combine(_band1(masses, air), mu, masses, forward, air.albedo1)
+        beam2, diffuse2 = _combine(_band2(masses, air), mu, masses, forward, air.albedo2)
+        row[1, i] = beam = 0.46512 * beam1 + 0.51951 * beam2
+        row[2, i] = beam * mu + 0.46512 * diffuse1 + 0.51951 * diffuse2
 
 
 @scalar
 def _combine(
     band: _Band, mu: float, masses: _AirMasses, aerosol_forward: float, albedo: float
 ) -> tuple[float, float]:
-    extinction_root = math.exp(-0.25 * masses.aerosol * band.depth)  # Ta^¼
-    scattering_root = math.exp(-0.25 * masses.aerosol * band.scattering_albedo * band.depth)
+    extinction_root = exp(-0.25 * masses.aerosol * band.depth)  # Ta^¼
+    scattering_root = exp(-0.25 * masses.aerosol * band.scattering_albedo * band.depth)
     beam = band.rayleigh * band.beam_gases * extinction_root**4
     by_molecules = band.rayleigh_forward * (1 - band.rayleigh) * extinction_root
     by_aerosols = aerosol_forward * band.multiple_scattering * band.rayleigh * (1 - scattering_root)
@@ -98,8 +120,8 @@ def _combine(
 
 @scalar
 def _air_masses(mu: float, pressure: float) -> _AirMasses:
-    zenith = max(math.degrees(math.acos(mu)), 1e-30)
-    angle = mu, zenith, math.log(zenith)
+    zenith = math.degrees(arccos(mu)) + 1e-30
+    angle = mu, zenith, log(zenith)
     rayleigh = _air_mass(angle, 0.48353, 0.095846, 96.741, 1.754)
     return _AirMasses(
         rayleigh,
@@ -114,7 +136,7 @@ def _air_masses(mu: float, pressure: float) -> _AirMasses:
 def _air_mass(angle: tuple[float, float, float], a: float, b: float, c: float, d: float) -> float:
     """Return 1/(μ + a·Z^b/(c − Z)^d)."""
     mu, zenith, log_zenith = angle
-    return 1 / (mu + a * math.exp(b * log_zenith - d * math.log(c - zenith)))
+    return 1 / (mu + a * exp(b * log_zenith - d * log(c - zenith)))
 
 
 @scalar
@@ -128,8 +150,8 @@ def _band1(masses: _AirMasses, air: Atmosphere) -> _Band:
     f3 = uo * (10.995 - 5.5001 * uo) / (1 + uo * (1.6784 + 42.406 * uo))
     gases = mixed * (1 + mo * (f1 + f2 * mo)) / (1 + f3 * mo)
 
-    beta = air.beta * math.exp(math.log(0.7) * (a - air.alpha2))
-    u = math.log(1 + ma * beta)
+    beta = air.beta * exp(math.log(0.7) * (a - air.alpha2))
+    u = log(1 + ma * beta)
     d0 = 0.57664 - 0.024743 * a
     d1 = (0.093942 + a * (-0.2269 + 0.12848 * a)) / (1 + 0.6418 * a)
     d2 = (-0.093819 + a * (0.36668 - 0.12775 * a)) / (1 - 0.11651 * a)
@@ -147,7 +169,7 @@ def _band1(masses: _AirMasses, air: Atmosphere) -> _Band:
         depth,
         0.92,
         0.5 * (0.89013 + mr * (-0.0049558 + 0.000045721 * mr)),
-        max((g0 + g1 * depth) / (1 + g2 * depth), 0.0),
+        clip((g0 + g1 * depth) / (1 + g2 * depth), 0.0, np.inf),
         sky / (1 + beta * (0.84057 + 0.68683 * a) / (1 - 0.08158 * a)),
     )
 
@@ -160,7 +182,7 @@ def _water_and_nitrogen1(m: float, air: Atmosphere) -> float:
     n3 = (0.17499 + un * (61.658 + 9196.4 * un)) / (1 + 74109 * un * un)
     v1 = w * (0.065445 + 0.00029901 * w) / (1 + 1.2728 * w)
     v2 = w * (0.065687 + 0.0013218 * w) / (1 + 1.2008 * w)
-    nitrogen = min(max((1 + m * (n1 + n2 * m)) / (1 + n3 * m), 0.0), 1.0)
+    nitrogen = clip((1 + m * (n1 + n2 * m)) / (1 + n3 * m), 0.0, 1.0)
     return nitrogen * (1 + v1 * m) / (1 + v2 * m)
 
 
@@ -169,7 +191,7 @@ def _band2(masses: _AirMasses, air: Atmosphere) -> _Band:
     mp, ma, a, beta = masses.pressure, masses.aerosol, air.alpha2, air.beta
     mixed = (1 + mp * (0.27284 - 0.00063699 * mp)) / (1 + 0.30306 * mp)
 
-    u = math.log(1 + ma * beta)
+    u = log(1 + ma * beta)
     e0 = (1.183 + a * (-0.022989 + 0.020829 * a)) / (1 + 0.11133 * a)
     e1 = (-0.50003 + a * (-0.18329 + 0.23835 * a)) / (1 + 1.6756 * a)
     e2 = (-0.50001 + a * (1.1414 + 0.0083589 * a)) / (1 + 11.168 * a)
@@ -188,7 +210,7 @@ def _band2(masses: _AirMasses, air: Atmosphere) -> _Band:
         depth,
         0.84,
         0.5,
-        max((h0 + h1 * depth) / (1 + h2 * depth), 0.0),
+        clip((h0 + h1 * depth) / (1 + h2 * depth), 0.0, np.inf),
         sky / (1 + beta * (0.58101 + 0.17426 * a) / (1 - 0.17586 * a)),
     )
 
@@ -210,5 +232,4 @@ def _depth(
 
     That fit has a pole within the valid inputs, so the wavelength is held to about its band.
     """
-    wavelength = above / below if below != 0 else longest
-    return beta * math.exp(-alpha * math.log(min(max(wavelength, shortest), longest)))
+    return beta * exp(-alpha * log(clip(above / below, shortest, longest)))

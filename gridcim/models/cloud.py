@@ -62,7 +62,7 @@ def index_in_block(
     block: Block, reflectance: np.ndarray, clear: np.ndarray, rho_max: float | np.ndarray
 ) -> np.ndarray:
     """Return the cloud index of one block."""
-    overcast = np.full(block.shape, rho_max, np.float32)
+    overcast = dense(rho_max if np.ndim(rho_max) else np.full((1, *block.shape[1:]), rho_max))
     return kernels.cloud_index(block.geometry, dense(reflectance), dense(clear), overcast)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from gridcim.conventions import DIMS, inherited, variable
 from gridcim.errors import InputError
 from gridcim.kernels.compile import dense
-from gridcim.kernels.components import MAX_CARRY, components
+from gridcim.kernels.components import MAX_CARRY, Indices, components
 from gridcim.models.allsky import BDJPT, CIM, JPT, AllSkyModel, Heliosat2Law, Sky, SUNYLaw
 from gridcim.models.blocks import Block, as_cube, halo_windows, map_blocks
 from gridcim.models.clearsky import ClearSky, as_clearsky
@@ -132,14 +132,6 @@ def _irradiance(
     with np.errstate(invalid="ignore", divide="ignore"):  # night, and samples with no index
         ghi_index, dni_index = dense(model.ghi_index(sky)), dense(model.dni_index(sky))
     seen = dense(np.isfinite(cells["reflectance_factor"] + cells["background"]), bool)
-    results = components(
-        block.geometry,
-        seen,
-        sky.cloud_index,
-        ghi_index,
-        dni_index,
-        ghi_clear,
-        dni_clear,
-        separation.values,
-    )
+    indices = Indices(seen, sky.cloud_index, ghi_index, dni_index)
+    results = components(block.geometry, indices, ghi_clear, dni_clear, separation.values)
     return [*results, ghi_clear, dni_clear]

@@ -98,21 +98,26 @@ def _interval_means(
             clear = clearsky.evaluate(fine)
         ghi_clear, dni_clear = map(dense, clear)
         sums = kernels.integrate(
-            scenes.geometry, dense(state[near]), fine.geometry, ghi_clear, dni_clear, per_interval
+            scenes.geometry,
+            dense(state[:, near]),
+            fine.geometry,
+            ghi_clear,
+            dni_clear,
+            per_interval,
         )
         parts.append(_finish(sums / per_interval, min_coverage))
     return list(np.concatenate(parts, axis=1))
 
 
 def _state(maps: dict[str, np.ndarray]) -> np.ndarray:
-    """Return the observed clear-sky indices and cloud index, along a last axis."""
+    """Return the observed clear-sky indices and cloud index, along a first axis."""
     observed = maps["ghi_clear"] > 0
     if "flag" in maps:
         observed &= maps["flag"].astype(np.uint8) & Flag.CARRIED == 0
-    state = np.full((*observed.shape, 3), np.nan, np.float32)
-    np.divide(maps["ghi"], maps["ghi_clear"], out=state[..., 0], where=observed)
-    np.divide(maps["dni"], np.maximum(maps["dni_clear"], 1e-6), out=state[..., 1])
-    state[..., 2] = maps.get("cloud_index", np.nan)
+    state = np.full((3, *observed.shape), np.nan, np.float32)
+    np.divide(maps["ghi"], maps["ghi_clear"], out=state[0], where=observed)
+    np.divide(maps["dni"], np.maximum(maps["dni_clear"], 1e-6), out=state[1])
+    state[2] = maps.get("cloud_index", np.nan)
     return state
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from gridcim import climatology
 from gridcim.errors import InputError, warn
 from gridcim.kernels.components import ruiz_arias
-from gridcim.kernels.esra import relative_air_mass
+from gridcim.kernels.esra import relative_air_masses
 from gridcim.models.clearsky.esra import ESRA
 from gridcim.models.intervals import HOURLY
 from gridcim.models.separation import RuizArias
@@ -90,8 +90,7 @@ def _separation(station: Station) -> Problem:
     fraction = np.where(np.isnan(fraction), values.get("dhi", np.nan) / ghi, fraction)
     used = (sun.elevation > MIN_ELEVATION) & (fraction > 0) & (fraction < 1.1)
     index = sun.clearness_index(ghi)[used]
-    # The compiled form can be called by kernels alone.
-    air_mass = np.array([relative_air_mass.py_func(mu) for mu in sun.cos_zenith[used]])
+    air_mass = relative_air_masses(sun.cos_zenith[used])
 
     def estimated(five: np.ndarray) -> np.ndarray:
         return ruiz_arias(index, air_mass, *_all_seven(five))

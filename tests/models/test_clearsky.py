@@ -47,8 +47,7 @@ def esra_of(table):
 
 
 def rest2_of(zenith, extraterrestrial, inputs):
-    inputs = np.array(inputs, float)[:, :, None, None]
-    inputs = np.broadcast_to(inputs, inputs.shape)
+    inputs = np.ascontiguousarray(inputs, float)[:, :, None, None].copy()
     return rest2.rest2(overhead(zenith, np.divide(extraterrestrial, 1366.1)), inputs)
 
 

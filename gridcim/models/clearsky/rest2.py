@@ -131,7 +131,6 @@ def _rest2(block: Block, air: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         np.clip(air["aod550"] * 0.55**alpha, 0, 1.1),
         albedo,
         albedo,
-        np.empty((1, 1, 1)),
+        np.empty((1, *block.shape[1:])),
     )
-    inputs = np.array(fields[:-1], np.float64)
-    return rest2(block.geometry, np.broadcast_to(inputs, (len(inputs), *block.shape)))
+    return rest2(block.geometry, np.array(fields[:-1], np.float64, order="C"))

@@ -1,0 +1,22 @@
+"""Run every benchmark, or those named, and print the ratios as a Markdown table."""
+
+import os
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+if __name__ == "__main__":
+    # One core for both sides. The libraries read these when they are imported.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", DASK_NUM_WORKERS="1")
+    from benchmarks.harness import Context
+    from benchmarks.suite import BENCHMARKS
+
+    data = Path(os.environ.get("GRIDCIM_TEST_DATA", "../shared/data")).resolve()
+    print("| Work | Beside | Measured | Target | Details |\n|---|---|---|---|---|")
+    with TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or BENCHMARKS:
+            for row in BENCHMARKS[name](Context(data, Path(scratch))):
+                print(
+                    f"| {row.work} | {row.beside} | {row.figure:.3g} | {row.target} | {row.details} |",
+                    flush=True,
+                )

@@ -1,0 +1,242 @@
+"""Whole runs on a simulated month: against a script, on two workers, and as they grow."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import gridcim
+from benchmarks import script
+from benchmarks.harness import Context, Cost, PeakMemory, Row, duration, measure, speedup
+from gridcim.pipeline.reflectance import Ingest
+from gridcim.scenes.catalogue import catalogue_files
+from gridcim.scenes.listing import File
+from gridcim.scenes.survey import Survey
+from gridcim.simulate.abi_files import AbiWriter, sector_over
+from gridcim.simulate.sky import SimulatedSky
+from gridcim.sun import highest_cos_zenith
+
+
+@cache
+def _month(context: Context) -> tuple[list[Path], gridcim.Grid]:
+    """Return February's sunlit 10-minute scenes of 3° × 3°, in 0.5 km pixels."""
+    side, days, every = (0.2, 8, "2h") if context.tiny else (3, 28, "10min")
+    grid = gridcim.Grid(-58, -31 - side, -58 + side, -31)
+    sky, writer = SimulatedSky(grid), AbiWriter(sector_over(grid.bounds, 14e-6))
+    lat, lon = writer.footprint.centres(
+        np.s_[0 : writer.footprint.rows, 0 : writer.footprint.columns]
+    )
+    row, column = (
+        (v // 0.02).clip(0, grid.shape[0] - 1).astype(int)
+        for v in (grid.north - lat, lon - grid.west)
+    )
+    grain = np.random.default_rng(0).normal(
+        1, 0.03, lat.shape
+    )  # so that files compress as real ones do
+    times = pd.date_range(
+        "2023-02-01T04:00", periods=pd.Timedelta(days=days) // pd.Timedelta(every), freq=every
+    ).to_numpy()
+    times = times[highest_cos_zenith(times, grid.bounds) > 0]
+    return [
+        writer.write(context.scratch / "month", t, sky.reflectance(t)[row, column] * grain)
+        for t in times
+    ], grid
+
+
+def _run(sources: Any, out: Path, grid: gridcim.Grid, **settings: Any) -> gridcim.Run:
+    shutil.rmtree(out, ignore_errors=True)
+    return gridcim.run(sources, out, bbox=grid.bounds, **settings)
+
+
+def month(context: Context) -> Iterator[Row]:
+    """gridcim writes all eight stores, and the script only daily GHI."""
+    files, grid = _month(context)
+    out, theirs = context.scratch / "maps", context.scratch / "script.zarr"
+    _run(files, out, grid)
+    costs = measure(
+        {
+            "ours": lambda: _run(files, out, grid),
+            "script": lambda: script.daily_ghi(files, grid, theirs, -4),
+        },
+        1 if context.tiny else 3,
+    )
+    ghi = [xr.open_zarr(path)["ghi"].values for path in (out / "daily.zarr", theirs)]
+    assert np.isfinite(ghi[0]).mean() > 0.5 and np.nanmedian(np.abs(ghi[0] / ghi[1] - 1)) < 0.005
+    yield speedup(
+        "A month, files to daily maps",
+        "xarray, NumPy, pvlib script",
+        "≥ 5",
+        *costs.values(),
+        1,
+        "month",
+    )
+
+
+def _cluster(workers: int) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=50,
+    )
+
+
+def two_workers(context: Context) -> Iterator[Row]:
+    """Wall time on clusters that are already up and warm."""
+    files, grid = _month(context)
+    with _cluster(1) as one, _cluster(2) as two:
+
+        def run_on(cluster: LocalCluster) -> xr.Dataset:
+            with Client(cluster):
+                _run(files, context.scratch / "maps", grid)
+            return xr.load_dataset(context.scratch / "maps/daily.zarr", engine="zarr")
+
+        xr.testing.assert_equal(run_on(one), run_on(two))
+        costs = measure(
+            {"two": lambda: run_on(two), "one": lambda: run_on(one)},
+            context.repeats,
+            time.perf_counter,
+        )
+    details = " against ".join(duration(cost.seconds) for cost in costs.values())
+    yield Row(
+        "The month on two workers",
+        "one worker",
+        costs["one"].seconds / costs["two"].seconds,
+        "≥ 1.7",
+        details,
+    )
+
+
+def scaling(context: Context) -> Iterator[Row]:
+    """One worker, on simulated 2 km scenes. The longer record repeats the same files."""
+    side, days = (0.2, 8) if context.tiny else (10.24, 8)
+    small, large = (
+        gridcim.Grid(-75, -2 * s, -75 + 5 * s, 0, 0.04)
+        if wide
+        else gridcim.Grid(-75, -s, -75 + s, 0, 0.04)
+        for s, wide in ((side, False), (side, True))
+    )
+    every = "2h" if context.tiny else "20min"
+    folder = context.scratch / "scaling"
+    day = gridcim.simulate_scenes(
+        folder / "day",
+        gridcim.Grid(*large.bounds, 0.04),
+        "2023-03-01T05:00",
+        "2023-03-02T05:00",
+        every=every,
+    )
+
+    def repeated(count: int) -> Path:
+        (folder / str(count)).mkdir()
+        for later in range(count):
+            for path in day:
+                (
+                    folder / str(count) / path.name.replace("2023060", f"2023{60 + later:03}")
+                ).symlink_to(path)
+        return folder / str(count)
+
+    def cost(scenes: Path, grid: gridcim.Grid) -> Cost:
+        with _cluster(1) as cluster, Client(cluster) as client:
+            options = {"resolution": 0.04, "cell": 0.2}
+            _run(
+                scenes,
+                folder / "maps",
+                gridcim.Grid(-75, -0.2, -74.8, 0),
+                end="2023-03-08",
+                **options,
+            )
+            with PeakMemory(*client.run(os.getpid).values()) as peak:
+                start = time.perf_counter()
+                _run(scenes, folder / "maps", grid, **options)
+                return Cost(time.perf_counter() - start, peak.highest)
+
+    week = repeated(days)
+    base = cost(week, small)
+    for name, grown in (("scenes", cost(repeated(10 * days), small)), ("area", cost(week, large))):
+        times = f"{duration(grown.seconds)} against {duration(base.seconds)}"
+        yield Row(
+            f"Time at ten times the {name}",
+            "the smaller run",
+            grown.seconds / base.seconds,
+            "≤ 11",
+            times,
+        )
+        sizes = f"{grown.memory / 1e6:.0f} MB against {base.memory / 1e6:.0f} MB"
+        yield Row(
+            f"A worker's peak memory at ten times the {name}",
+            "the smaller run",
+            grown.memory / base.memory,
+            "≤ 1.3",
+            sizes,
+        )
+
+
+def planning(context: Context) -> Iterator[Row]:
+    """From a listing of names to the units of work of the first stage."""
+    stamps = pd.date_range("2018", periods=500 if context.tiny else 500_000, freq="10min").strftime(
+        "%Y%j%H%M%S0"
+    )
+    files = [
+        File(f"s3://bucket/OR_ABI-L2-CMIPF-M6C02_G16_s{s}_e{s}_c{s}.nc", 400_000_000, s)
+        for s in stamps
+    ]
+
+    def plan() -> None:
+        scans = catalogue_files(files, ("s3://bucket",), None, (None, None))
+        stage = Ingest(
+            scans, gridcim.Grid(-60, -36, -52, -28), Survey([], False, True), None
+        ).stage()
+        assert len(stage.units) == -(-len(files) // 128)
+
+    yield _seconds("Planning 500,000 scenes", plan, "≤ 10", 1 if context.tiny else 3)
+
+
+def latency(context: Context) -> Iterator[Row]:
+    """What a user waits for."""
+    grid, folder = (
+        gridcim.Grid(-58, -32, -57, -31, 0.5)
+        if context.tiny
+        else gridcim.Grid(-59, -36, -52.6, -29.6, 0.1),
+        context.scratch / "year",
+    )
+    end = "2023-01-09" if context.tiny else "2023-12-31"
+    scenes = gridcim.simulate_scenes(folder / "scenes", grid, "2023-01-01T04:00", end, every="3h")
+    _run(scenes, folder / "maps", grid, resolution=grid.resolution, cell=grid.resolution)
+
+    def year() -> None:
+        assert (
+            gridcim.extract(gridcim.open_run(folder / "maps"), gridcim.Site(-31.3, -57.9))[
+                "ghi"
+            ].max()
+            > 500
+        )
+
+    yield _seconds("A site's year out of the hourly store", year, "≤ 1", context.repeats)
+    command = [sys.executable, "-m", "gridcim", "--help"]
+    yield _seconds(
+        "gridcim --help",
+        lambda: subprocess.run(command, capture_output=True, check=True),
+        "≤ 0.3",
+        context.repeats,
+    )
+
+
+def _seconds(work: str, function: Any, target: str, repeats: int) -> Row:
+    return Row(
+        work,
+        "seconds",
+        measure({work: function}, repeats, time.perf_counter)[work].seconds,
+        target,
+        "",
+    )

@@ -1,0 +1,19 @@
+"""The benchmarks, by name."""
+
+from benchmarks import ingest, models, runs
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        ingest.mesoscale,
+        ingest.full_disk,
+        models.background_fit,
+        models.irradiance,
+        models.rest2,
+        runs.month,
+        runs.two_workers,
+        runs.scaling,
+        runs.planning,
+        runs.latency,
+    )
+}
