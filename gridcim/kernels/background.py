@@ -9,7 +9,9 @@ from gridcim.kernels.flags import FitStatus
 from gridcim.kernels.geometry import (
     MIN_COS_ZENITH,
     Geometry,
+    backscatter_term,
     block_shape,
+    row_is_dark,
     cos_zenith,
     east_north_up,
     place,
@@ -50,11 +52,12 @@ def fit(
     reflectance: np.ndarray,
     first_guess: float | None = None,
     trials: int | None = None,
+    ridge: float | None = None,
 ) -> Fits:
     """Fit every pixel of a time × lat × lon block of reflectance factors, as `fit_pixel` says."""
     times, *shape = reflectance.shape
     fits = Fits(
-        np.full((TERMS, *shape), np.nan, np.float32),
+        np.full((TERMS + (ridge is not None), *shape), np.nan, np.float32),
         np.zeros(shape, np.int32),
         np.zeros(shape, np.float32),
         np.zeros(shape, np.int8),
@@ -66,7 +69,7 @@ def fit(
     )
     room = strip, make_samples(times), np.zeros(HISTOGRAM_BINS, np.int64)
     band = (np.floor(np.arctan2(*geometry.lon) / _BAND) + 0.5) * _BAND
-    _fit(geometry, band, reflectance, first_guess, trials, *room, fits)
+    _fit(geometry, band, reflectance, first_guess, trials, ridge, *room, fits)
     return fits
 
 
@@ -77,6 +80,7 @@ def _fit(
     reflectance: np.ndarray,
     first_guess: float | None,
     trials: int | None,
+    ridge: float | None,
     strip: Strip,
     samples: Samples,
     histogram: np.ndarray,
@@ -90,49 +94,65 @@ def _fit(
             if x == 0 or band[x] != band[x - 1] or x == first + _STRIP:
                 first = x
                 n = _gather(geometry, band[x], reflectance, y, x, strip)
-            _describe(geometry, y, x, strip, x - first, n, samples)
-            result, status = fit_pixel(samples, n, histogram, first_guess, trials)
+            _describe(geometry, y, x, strip, x - first, n, samples, ridge)
+            result, status = fit_pixel(samples, n, histogram, first_guess, trials, ridge)
             fits.n_clear[y, x], fits.rmse[y, x] = result.kept, result.rmse
             fits.status[y, x] = status
             fitted = status < FitStatus.TOO_FEW_SCENES.value
-            for term in range(TERMS if fitted else 0):
+            for term in range(len(fits.coefficients) if fitted else 0):
                 fits.coefficients[term, y, x] = samples.coefficients[term]
     for i in range(n if fitted else 0):
         fits.clear[strip.scene[i]] = samples.kept[i] > 0
 
 
-@kernel
 def evaluate(geometry: Geometry, coefficients: np.ndarray, position: np.ndarray) -> np.ndarray:
     """Return the clear-sky reflectance factor: 0 at night, NaN by day where there is no fit.
 
     `coefficients` is window × term × lat × lon, and `position` is each scene's fractional index
     among the windows.
     """
+    out = np.empty((len(position), *coefficients.shape[2:]), np.float32)
+    _evaluate(geometry, coefficients, position, out)
+    return out
+
+
+@kernel
+def _evaluate(geometry: Geometry, coefficients: np.ndarray, position: np.ndarray, out: np.ndarray) -> None:
     times, rows, columns = block_shape(geometry)
-    out = np.empty((times, rows, columns), np.float32)
-    view = np.empty((3, columns))
+    view, local = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)
+    c = np.empty((coefficients.shape[1], columns), np.float32)
     for y in range(rows):
-        satellite = np.nan, np.nan
+        satellite, blended = (np.nan, np.nan), np.nan
         for t in range(times):
+            sun = sun_when_seen(geometry, t, y)
+            if row_is_dark(geometry, sun, y):
+                out[t, y] = 0
+                continue
             if satellite != (geometry.satellite[t, 0], geometry.satellite[t, 1]):
                 satellite = geometry.satellite[t, 0], geometry.satellite[t, 1]
                 for x in range(columns):
-                    view[0, x], view[1, x], view[2, x] = towards_satellite(
-                        satellite, place(geometry, y, x)
-                    )
-            sun = sun_when_seen(geometry, t, y)
-            i, j, weight = _neighbours(position[t])
-            c = coefficients
+                    view[0, x], view[1, x], view[2, x] = towards_satellite(satellite, place(geometry, y, x))
+            if blended != position[t]:
+                blended = position[t]
+                i, j, weight = _neighbours(blended)
+                for term in range(len(c)):
+                    for x in range(columns):
+                        c[term, x] = _blend(coefficients[i, term, y, x], coefficients[j, term, y, x], weight)
             for x in range(columns):
-                local = east_north_up(sun, place(geometry, y, x))
-                terms = tarpley_terms(local, (view[0, x], view[1, x], view[2, x]))
-                before = tarpley(
-                    (c[i, 0, y, x], c[i, 1, y, x], c[i, 2, y, x], c[i, 3, y, x]), terms
-                )
-                after = tarpley((c[j, 0, y, x], c[j, 1, y, x], c[j, 2, y, x], c[j, 3, y, x]), terms)
-                value = _blend(before, after, weight)
-                out[t, y, x] = 0 if (local[2] <= 0) | (value < 0) else value
-    return out
+                local[0, x], local[1, x], local[2, x] = east_north_up(sun, place(geometry, y, x))
+            for x in range(columns):
+                terms = tarpley_terms(_vector(local, x), _vector(view, x))
+                out[t, y, x] = tarpley((c[0, x], c[1, x], c[2, x], c[3, x]), terms)
+            for x in range(columns if len(c) > TERMS else 0):
+                out[t, y, x] += c[TERMS, x] * backscatter_term(_vector(local, x), _vector(view, x))
+            for x in range(columns):
+                value = out[t, y, x]
+                out[t, y, x] = np.float32(0) if (local[2, x] <= 0) | (value < 0) else value
+
+
+@scalar
+def _vector(parts: np.ndarray, x: int) -> tuple[float, float, float]:
+    return parts[0, x], parts[1, x], parts[2, x]
 
 
 @kernel
@@ -149,9 +169,9 @@ def interpolate(values: np.ndarray, position: np.ndarray) -> np.ndarray:
 
 
 @scalar
-def _neighbours(position: float) -> tuple[np.uint64, np.uint64, float]:
+def _neighbours(position: float) -> tuple[np.uint64, np.uint64, np.float32]:
     before = np.floor(position)
-    return np.uint64(before), np.uint64(np.ceil(position)), position - before
+    return np.uint64(before), np.uint64(np.ceil(position)), np.float32(position - before)
 
 
 @scalar
@@ -190,7 +210,7 @@ def _gather(
 
 @routine
 def _describe(
-    geometry: Geometry, y: int, x: int, strip: Strip, column: int, n: int, samples: Samples
+    geometry: Geometry, y: int, x: int, strip: Strip, column: int, n: int, samples: Samples, ridge: float | None
 ) -> None:
     """Load one column of the strip into `samples`, with its angles."""
     lat, lon = place(geometry, y, x)
@@ -204,6 +224,10 @@ def _describe(
         for i in range(np.uint64(start), np.uint64(stop)):
             terms = tarpley_terms(east_north_up((sun[0, i], sun[1, i], sun[2, i]), where), view)
             samples.cos_zenith[i], samples.along[i], samples.along_squared[i] = terms
+        if ridge is not None:
+            for i in range(np.uint64(start), np.uint64(stop)):
+                local = east_north_up((sun[0, i], sun[1, i], sun[2, i]), where)
+                samples.backscatter[i] = backscatter_term(local, view)
         start = stop
     for i in range(n):
         value = strip.reflectance[column, i]

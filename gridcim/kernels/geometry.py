@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
+from gridcim.kernels.elementary import exp
 
 Vector = tuple[float, float, float]
 SinCos = tuple[float, float]
@@ -112,6 +113,21 @@ def tarpley_terms(sun: Vector, satellite: Vector) -> Vector:
     along = (sun[0] * satellite[0] + sun[1] * satellite[1]) * (np.float32(1) / np.sqrt(level))
     sin_zenith = np.sqrt(sun[0] * sun[0] + sun[1] * sun[1] + _TINY)
     return sun[2], along, along * along / sin_zenith
+
+
+@scalar
+def cos_phase(sun: Vector, satellite: Vector) -> float:
+    """Return the cosine of the angle between two local unit vectors: 1 with the sun behind us."""
+    return sun[0] * satellite[0] + sun[1] * satellite[1] + sun[2] * satellite[2]
+
+
+@scalar
+def backscatter_term(sun: Vector, satellite: Vector) -> float:
+    """Return μ·exp(−ξ/0.2), the shape of the ground's bright spot opposite the sun.
+
+    ξ is the chord of the phase angle, which where the term matters is that angle in radians.
+    """
+    return sun[2] * exp(-5 * math.sqrt(abs(2 - 2 * cos_phase(sun, satellite))))
 
 
 @kernel

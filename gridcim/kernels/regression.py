@@ -26,13 +26,14 @@ class Samples(NamedTuple):
     cos_zenith: np.ndarray
     along: np.ndarray  # sin z·cos γ
     along_squared: np.ndarray  # sin z·cos² γ
+    backscatter: np.ndarray
     kept: np.ndarray  # 1 or 0
     trial: np.ndarray
     sums: np.ndarray  # (TERMS + 1, TERMS + 1) lower triangle of [X r]ᵀ[X r] over the trial
     all_sums: np.ndarray  # the same over every usable sample
     factor: np.ndarray  # Cholesky factor of XᵀX
     vector: np.ndarray
-    coefficients: np.ndarray  # (TERMS,)
+    coefficients: np.ndarray  # Tarpley's four, then that of the backscatter
 
 
 class Fit(NamedTuple):
@@ -46,9 +47,9 @@ class Fit(NamedTuple):
 def make_samples(size: int) -> Samples:
     """Return room for `size` samples."""
     return Samples(
-        *(np.zeros(size, np.float32) for _ in range(6)),
+        *(np.zeros(size, np.float32) for _ in range(7)),
         *(np.zeros((TERMS + 1, TERMS + 1)) for _ in range(3)),
-        *(np.zeros(TERMS) for _ in range(2)),
+        *(np.zeros(TERMS + 1) for _ in range(2)),
     )
 
 
@@ -162,6 +163,30 @@ def solve(samples: Samples, first: int, last: int) -> float:
         vector[i] /= factor[i, i]
         samples.coefficients[i] += vector[i]
     return squares
+
+
+@reduction
+def backscatter_step(samples: Samples, n: int, ridge: float) -> float:
+    """Return the change of the fifth coefficient that best fits the kept samples.
+
+    The four others are at their best fit, and are free to follow: only the part of the term that
+    they cannot imitate counts. `ridge` holds the coefficient near 0 where that part is small.
+    """
+    coefficients = single(samples.coefficients)
+    s1 = sm = sp = sq = shh = shr = np.float32(0)
+    for i in range(n):
+        h = samples.kept[i] * samples.backscatter[i]
+        s1, sm = s1 + h, sm + h * samples.cos_zenith[i]
+        sp, sq = sp + h * samples.along[i], sq + h * samples.along_squared[i]
+        shh, shr = shh + h * h, shr + h * residual(samples, coefficients, i)
+    own, vector = np.float64(shh), samples.vector
+    vector[0], vector[1], vector[2], vector[3] = s1, sm, sp, sq
+    for i in range(TERMS):
+        for k in range(i):
+            vector[i] -= samples.factor[i, k] * vector[k]
+        vector[i] /= samples.factor[i, i]
+        own -= vector[i] * vector[i]
+    return (shr - ridge * samples.coefficients[TERMS]) / (max(own, 0.0) + ridge)
 
 
 @routine

@@ -12,6 +12,7 @@ from gridcim.kernels.regression import (
     Fit,
     Samples,
     accept,
+    backscatter_step,
     residual,
     select,
     single,
@@ -28,6 +29,7 @@ _CLEAR_HALF_WIDTH = 0.03
 _BIN_WIDTH = 0.01
 _SURELY_GROUND = 0.15
 _BRIGHTEST_GROUND = 0.55
+_HIGHEST_BACKSCATTER = 0.3
 
 _MAX_SHADOWS = 0.25  # share of the samples that may lie below the clear ones
 _MIN_PEAK_RATIO = 1.5
@@ -38,12 +40,18 @@ _ANY, _KEPT = np.False_, np.True_
 
 @routine
 def fit_pixel(
-    samples: Samples, n: int, histogram: np.ndarray, first_guess: float | None, trials: int | None
+    samples: Samples,
+    n: int,
+    histogram: np.ndarray,
+    first_guess: float | None,
+    trials: int | None,
+    ridge: float | None,
 ) -> tuple[Fit, int]:
     """Fit the first `n` samples. Return the fit and its status; the rest is left in `samples`.
 
     Tarpley's rounds start from the lower envelope, or from the reflectance factor `first_guess`.
-    With `trials`, RANSAC takes their place. A method that is None is not even compiled.
+    With `trials`, RANSAC takes their place. With `ridge`, the backscatter term is fitted too. What
+    is None is not even compiled.
     """
     samples.coefficients[:] = 0
     if select(samples, n, ANY_SIZE, ANY_SIZE, 0.0, _ANY) < MIN_SAMPLES:
@@ -60,6 +68,8 @@ def fit_pixel(
         fit = _envelope_start(samples, n, histogram)
     if fit.kept < MIN_KEPT:
         return Fit(0, 0, np.nan), FitStatus.NO_CLEAR_SKY.value
+    if ridge is not None:
+        fit = _add_backscatter(samples, n, fit, ridge)
     if trials is None:
         fit = _tarpley_rounds(samples, n, fit)
     return fit, _judge(samples, n, fit)
@@ -138,6 +148,30 @@ def _settle(samples: Samples, n: int) -> Fit:
     """Refit, three times, every sample that lies in the clear band around the curve."""
     fit = Fit(0, 0, np.nan)
     for _ in range(3):
+        if select(samples, n, _NOISE, _NOISE, _CLEAR_HALF_WIDTH, _ANY) < MIN_KEPT:
+            break
+        fit = accept(samples, n)
+    return fit
+
+
+@routine
+def _add_backscatter(samples: Samples, n: int, fit: Fit, ridge: float) -> Fit:
+    """Fit the fifth term to the clear band and take it off the samples, twice over.
+
+    The peak's top starts above the band. Its flanks draw the curve up, and then the top joins.
+    """
+    for _ in range(2):
+        if fit.terms < TERMS:
+            break
+        before = samples.coefficients[TERMS]
+        after = min(max(before + backscatter_step(samples, n, ridge), 0.0), _HIGHEST_BACKSCATTER)
+        if abs(after - before) < _NOISE:
+            break
+        samples.coefficients[TERMS], change = after, np.float32(after - before)
+        for i in range(n):
+            samples.reflectance[i] -= change * samples.backscatter[i]
+        select(samples, n, ANY_SIZE, ANY_SIZE, 0.0, _KEPT)
+        fit = accept(samples, n)
         if select(samples, n, _NOISE, _NOISE, _CLEAR_HALF_WIDTH, _ANY) < MIN_KEPT:
             break
         fit = accept(samples, n)

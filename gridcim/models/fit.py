@@ -20,11 +20,12 @@ from gridcim.models.record import check_record, describe_record, known_longitude
 from gridcim.parameters import Parameters
 from gridcim.quantities import DAY, DurationLike, parse_duration
 
-TERMS = ("A", "B", "C", "D")
+TERMS = ("A", "B", "C", "D", "E")
 SAMPLES_PER_FIT = 16_000_000  # the most that one task holds, where the record allows
 
 _PUBLISHED_START = 0.07  # the 9.8 normalised counts of Alonso-Suárez et al. (2012)
 _RANSAC_TRIALS = 500
+_BACKSCATTER_RIDGE = 0.01  # (noise of a sample / usual size of E)², about (0.005/0.05)²
 _FITS_PER_WINDOW = 6
 # A record without one thick cloud would otherwise make thin ones look overcast.
 _LOWEST_RHO_MAX = 0.6
@@ -49,6 +50,7 @@ class BackgroundFit(Parameters):
             lambda word: "centred" if word in ("centered", "center", "centre") else word
         ),
     ] = "centred"
+    backscatter: bool = False
     rho_max_percentile: Annotated[float, Field(ge=50, le=100)] | None = None
 
 
@@ -59,6 +61,7 @@ def fit_background(
     start: str = "envelope",
     window: DurationLike | None = None,
     align: str = "centred",
+    backscatter: bool = False,
     rho_max_percentile: float | None = None,
 ) -> xr.Dataset:
     """Fit each pixel's clear-sky reflectance factor, F0 = A + B·μ + C·sin z·cos γ + D·sin z·cos²γ.
@@ -83,6 +86,9 @@ def fit_background(
         length, and the coefficients are interpolated between them.
     align
         ``"centred"``, or ``"trailing"`` so that new scenes never change earlier results.
+    backscatter
+        Add E·μ·exp(−ξ/0.2), where ξ is the angle in radians between the sun and the satellite: the
+        ground brightens when it hides its own shadows.
     rho_max_percentile
         Also estimate each pixel's overcast reflectance, as this percentile of F/μ. Lusi et al.
         use 99.8.
@@ -99,6 +105,7 @@ def fit_background(
         start=start,
         window=None if window is None else f"{parse_duration(window).astype(int)}s",
         align=align,
+        backscatter=backscatter,
         rho_max_percentile=rho_max_percentile,
     )
     cube = viewed_cube(scenes)
@@ -135,23 +142,24 @@ def fit_windows(
 ) -> xr.Dataset:
     """Fit the given spans of scenes, without judging the record as a whole."""
     windows = {"time": [Window(span, 1) for span in spans]}
+    terms = TERMS if options.backscatter else TERMS[:-1]
     if cube.chunks:
         side = max(1, int((SAMPLES_PER_FIT / max(s.stop - s.start for s in spans)) ** 0.5))
         wide = [dim for dim in ("lat", "lon") if max(cube.variable.chunksizes[dim]) > side]
         cube = cube.chunk(dict.fromkeys(wide, side))
     names = ["n_clear", "rmse", "status", *["rho_max"] * (options.rho_max_percentile is not None)]
-    dtypes = [*[np.float32] * len(TERMS), np.int32, np.float32, np.int8, np.float32]
+    dtypes = [*[np.float32] * len(terms), np.int32, np.float32, np.int8, np.float32]
     arrays = map_blocks(
-        partial(_fit_block, options), cube, [cube], dtypes[: len(TERMS) + len(names)], windows
+        partial(_fit_block, options), cube, [cube], dtypes[: len(terms) + len(names)], windows
     )
-    coefficients = np.stack(arrays[: len(TERMS)], axis=1)
+    coefficients = np.stack(arrays[: len(terms)], axis=1)
     background = xr.Dataset(
         {
             "coefficients": variable("coefficients", ("time", "term", "lat", "lon"), coefficients),
-            **{n: variable(n, DIMS, a) for n, a in zip(names, arrays[len(TERMS) :], strict=True)},
+            **{n: variable(n, DIMS, a) for n, a in zip(names, arrays[len(terms) :], strict=True)},
         },
         {
-            "term": variable("term", ("term",), np.array(TERMS)),
+            "term": variable("term", ("term",), np.array(terms)),
             **grid_coordinates(cube["lat"].values, cube["lon"].values),
         },
         inherited(cube.attrs) | {"fit": options.model_dump_json(exclude_none=True)},
@@ -172,10 +180,10 @@ def clear_scenes(pixel: xr.DataArray, options: BackgroundFit) -> np.ndarray:
 
 
 def _fit(options: BackgroundFit, block: Block, reflectance: np.ndarray) -> kernels.Fits:
-    if options.method == "ransac":
-        return kernels.fit(block.geometry, reflectance, trials=_RANSAC_TRIALS)
-    first_guess = _PUBLISHED_START if options.start == "published" else None
-    return kernels.fit(block.geometry, reflectance, first_guess)
+    trials = _RANSAC_TRIALS if options.method == "ransac" else None
+    first_guess = _PUBLISHED_START if options.start == "published" and not trials else None
+    ridge = _BACKSCATTER_RIDGE if options.backscatter else None
+    return kernels.fit(block.geometry, reflectance, first_guess, trials, ridge)
 
 
 def _fit_block(options: BackgroundFit, block: Block, reflectance: np.ndarray) -> list[np.ndarray]:
