@@ -32,7 +32,7 @@ FITS = ("coefficients", "rho_max", "cell", "linke", "separation")
 
 Reflectances: TypeAlias = xr.DataArray | pd.Series
 _LEAST_SHARE = 0.98  # of the samples, that a value in a sweep must leave with an estimate
-_ROUGH = 1e-4  # tolerance of the fits in a sweep
+_ROUGH = 2e-3  # tolerance of the fits in a sweep
 
 
 def calibrate(
@@ -242,6 +242,11 @@ class _Work:
             return means[component].values.astype(float)
 
         seen = np.isfinite(estimates([coefficient.start for coefficient in law.coefficients]))
+        if not seen.any():
+            raise UndeterminedError(
+                f"The model has no estimate at the times that {station.name} measured. Check the "
+                "periods of the scenes and of the ground."
+            )
         return Problem(
             station.name, sun[seen], measured[seen], law.coefficients, lambda v: estimates(v)[seen]
         )

@@ -72,6 +72,7 @@ def paired(station: Station, estimate: xr.Dataset, step: Step, name: str) -> pd.
         raise InputError(
             f"{name} ({_period(estimate)}) and {station.name} ({_period(station.ground)}) have no "
             f"complete interval of {step} in common. Check the periods, or give another --step."
+            + ("" if step.within_day else " Days from qc need its --step 1D, which keeps low sun.")
         )
     return pairs
 

@@ -121,10 +121,13 @@ def solve(
         for share in 0.5 ** np.arange(6):
             trial = np.clip(values + share * change, low, high)
             if np.sum(((attempt := function(trial)) - measured) ** 2) < loss:
-                values, estimated = trial, attempt
                 break
         else:
             break
+        curvature = np.sum((attempt - estimated - jacobian @ (trial - values)) ** 2)
+        values, estimated = trial, attempt
+        if share == 1 and curvature <= tolerance * np.sum((estimated - measured) ** 2):
+            break  # the tangent held all the way, so another would be the same
     return Solution(coefficients, values, measured, estimated, jacobian)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -171,6 +172,7 @@ def _by_role(cells: pd.DataFrame) -> pd.DataFrame:
                 f"There is no column {role}. Give name, latitude, longitude and ground, the file "
                 "of each station."
             )
+    table["name"] = [unicodedata.normalize("NFC", name) for name in table["name"]]
     for role in table.columns.intersection(["latitude", "longitude", "altitude", "uncertainty"]):
         table[role] = to_numbers(table[role].str.rstrip(" %°"))
     return table
