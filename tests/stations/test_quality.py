@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pvlib
@@ -36,7 +38,8 @@ def local_day(index, site):
 
 def test_the_bulk_of_a_real_month_is_kept_unchanged(month):
     minutes, site, hours = month
-    plain = minutes[["ghi", "dni"]].resample("1h").agg(lambda v: v.mean(skipna=False))
+    by_hour = minutes[["ghi", "dni"]].resample("1h")
+    plain = by_hour.mean().where(by_hour.count() == 60)
     high = simulated.cos_zenith(plain.index + pd.Timedelta("30min"), site) > np.sin(np.radians(7))
     for name in plain:
         expected = plain[name][high].dropna().clip(lower=0)
@@ -119,7 +122,8 @@ def test_each_papers_completeness_rule(procedure, gap, kept):
 def test_a_day_may_have_thirty_minutes_filled_in_clearness_index(gap, kept):
     whole = steady_sky()
     daylight = whole[whole["ghi"] > 0]
-    found = hours_of(daylight.drop(daylight.index[300:][:gap]), step="1D")["ghi"].item()
+    with nullcontext() if kept else pytest.warns(GridcimWarning, match="no daylight value"):
+        found = hours_of(daylight.drop(daylight.index[300:][:gap]), step="1D")["ghi"].item()
     assert found == pytest.approx(whole["ghi"].mean() if kept else np.nan, rel=1e-4, nan_ok=True)
 
 
@@ -180,6 +184,7 @@ def test_clear_hours_come_only_from_steady_bright_days():
 def test_bounds_that_take_many_hours_are_reported():
     time = simulated.middles(3)
     hours = simulated.hourly(time, ghi=1.2 * simulated.clear_sky(time)[0])
+    hours.iloc[:24, 0] /= 1.2
     with pytest.warns(GridcimWarning, match="brightest first"):
         hours_of(hours)
 
