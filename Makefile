@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench accuracy
 
 demo: .venv/.runtime
 	$(BIN)/gridcim demo
@@ -18,6 +18,9 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks
+
+accuracy: .venv/.dev
+	$(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv

@@ -16,7 +16,5 @@ if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or BENCHMARKS:
             for row in BENCHMARKS[name](Context(data, Path(scratch))):
-                print(
-                    f"| {row.work} | {row.beside} | {row.figure:.3g} | {row.target} | {row.details} |",
-                    flush=True,
-                )
+                cells = row._replace(figure=f"{row.figure:.3g}")
+                print(f"| {' | '.join(cells)} |", flush=True)

@@ -19,9 +19,12 @@ from .models.clearsky.rest2 import REST2 as REST2
 from .models.cloud import cloud_index as cloud_index
 from .models.fit import fit_background as fit_background
 from .models.irradiance import irradiance as irradiance
+from .models.parallax import cloud_top_height as cloud_top_height
+from .models.plus import CIMPlus as CIMPlus
 from .models.separation import RuizArias as RuizArias
 from .models.separation import separate as separate
 from .models.totals import aggregate as aggregate
+from .models.uncertainty import add_uncertainty as add_uncertainty
 from .pipeline.driver import ingest as ingest
 from .pipeline.driver import run as run
 from .pipeline.results import Run as Run

@@ -61,6 +61,12 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "rmse": _quantity("root mean square residual of the scenes kept as clear"),
     "status": _flags("outcome of the background fit", FitStatus),
     "rho_max": _quantity("reflectance of an overcast sky"),
+    "shadow": _quantity("mean shortfall of the reflectance factor below the background"),
+    "bright_share": _quantity("share of pixels too bright or too cloudy to have a background"),
+    "brightness_temperature": _quantity(
+        "brightness temperature at 10.3 µm", "K", "toa_brightness_temperature"
+    ),
+    "cloud_top_height": _quantity("height of the cloud top above the ground", "m"),
     "cloud_index": _quantity("cloud index"),
     "coverage": _quantity("share that was observed"),
     "ghi": _quantity("global horizontal irradiance", "W m-2", _GHI),

@@ -12,10 +12,12 @@ from gridcim.filesystems import PathLike, is_remote
 from gridcim.models.allsky import BDJPT, CIM, JPT, AllSkyModel, Heliosat2Law, SUNYLaw
 from gridcim.models.clearsky.esra import ESRA, LES_CYCLES
 from gridcim.models.clearsky.rest2 import REST2
-from gridcim.models.fit import BackgroundFit
+from gridcim.models.fit import BackgroundFit, whole_days
 from gridcim.models.intervals import Step
 from gridcim.models.irradiance import model_name
+from gridcim.models.plus import CIMPlus
 from gridcim.models.separation import RuizArias
+from gridcim.models.uncertainty import Uncertainty
 from gridcim.parameters import Angle, Parameters
 from gridcim.quantities import parse_period
 from gridcim.scenes.imagery import Imagery
@@ -37,6 +39,18 @@ def _box(given: Any) -> Any:
     return west, south, east, north
 
 
+def _visible(band: int) -> int:
+    if band not in (1, 2, 3):
+        raise InputError(f"band {band} is not a visible band. Use 1, 2 or 3.")
+    return band
+
+
+def _height(given: Any) -> Any:
+    if given != "band13" and not (isinstance(given, int | float) and 0 <= given <= 14000):
+        raise InputError(f'{given!r} is no height. Give metres from 0 to 14000, or "band13".')
+    return given
+
+
 def _several(given: Any) -> Any:
     return tuple(map(str, given)) if isinstance(given, list | tuple) else (str(given),)
 
@@ -50,8 +64,15 @@ Time = Annotated[str, BeforeValidator(str)]
 
 
 class BackgroundSettings(BackgroundFit):
-    """How to fit the background, or the store of one that was fitted before."""
+    """How to fit the background, or the store of one that was fitted before.
 
+    The window and the backscatter are by default what the model needs; "none" is no window.
+    """
+
+    window: Annotated[str, AfterValidator(lambda w: w if w == "none" else whole_days(w))] | None = (
+        None
+    )
+    backscatter: bool | None = None  # type: ignore[assignment]
     stored: Annotated[str, BeforeValidator(str)] | None = None
 
 
@@ -63,11 +84,12 @@ class Settings(Parameters):
 
     bbox: Annotated[tuple[float, float, float, float], BeforeValidator(_box)] | None = None
     resolution: Angle = 0.02
-    band: int | None = None
+    band: Annotated[int, AfterValidator(_visible)] | None = None
     start: Time | None = None
     end: Time | None = None
     cell: Angle = 0.1
     sliding: bool = False
+    cloud_height: Annotated[Literal["band13"] | float, BeforeValidator(_height)] | None = None
     model: Annotated[str, AfterValidator(model_name)] = "cim"
     clearsky: Several = ("esra",)
     clearsky_label: Literal["start", "centre", "center", "end", "instant"] | None = None
@@ -81,11 +103,13 @@ class Settings(Parameters):
     esra: ESRA = ESRA()
     rest2: REST2 = REST2()
     cim: CIM = CIM()
+    cim_plus: CIMPlus = CIMPlus()
     jpt: JPT = JPT()
     bd_jpt: BDJPT = BDJPT()
     heliosat_2: Heliosat2Law = Heliosat2Law()
     suny: SUNYLaw = SUNYLaw()
     separation: RuizArias = RuizArias()
+    uncertainty: Uncertainty | None = None
 
     @model_validator(mode="after")
     def _period_is_readable(self) -> Self:
@@ -127,7 +151,11 @@ class Settings(Parameters):
     @property
     def fit(self) -> BackgroundFit:
         """The options of the background fit."""
-        return BackgroundFit(**self.background.model_dump(exclude={"stored"}))
+        given = self.background.model_dump(exclude={"stored"}, exclude_none=True)
+        options = self.allsky.background_defaults | given
+        return BackgroundFit(
+            **options | {"window": None} if given.get("window") == "none" else options
+        )
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

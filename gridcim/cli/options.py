@@ -56,7 +56,9 @@ region = together(
 )
 models = together(
     click.option(
-        "--model", metavar="NAME", help="cim, jpt, bd-jpt, heliosat-2 or suny.  [default: cim]"
+        "--model",
+        metavar="NAME",
+        help="cim, cim-plus, jpt, bd-jpt, heliosat-2 or suny.  [default: cim]",
     ),
     click.option(
         "--clearsky",

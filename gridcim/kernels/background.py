@@ -11,10 +11,10 @@ from gridcim.kernels.geometry import (
     Geometry,
     backscatter_term,
     block_shape,
-    row_is_dark,
     cos_zenith,
     east_north_up,
     place,
+    row_is_dark,
     sun_when_seen,
     tarpley_terms,
     towards_satellite,
@@ -117,7 +117,9 @@ def evaluate(geometry: Geometry, coefficients: np.ndarray, position: np.ndarray)
 
 
 @kernel
-def _evaluate(geometry: Geometry, coefficients: np.ndarray, position: np.ndarray, out: np.ndarray) -> None:
+def _evaluate(
+    geometry: Geometry, coefficients: np.ndarray, position: np.ndarray, out: np.ndarray
+) -> None:
     times, rows, columns = block_shape(geometry)
     view, local = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)
     c = np.empty((coefficients.shape[1], columns), np.float32)
@@ -131,13 +133,17 @@ def _evaluate(geometry: Geometry, coefficients: np.ndarray, position: np.ndarray
             if satellite != (geometry.satellite[t, 0], geometry.satellite[t, 1]):
                 satellite = geometry.satellite[t, 0], geometry.satellite[t, 1]
                 for x in range(columns):
-                    view[0, x], view[1, x], view[2, x] = towards_satellite(satellite, place(geometry, y, x))
+                    view[0, x], view[1, x], view[2, x] = towards_satellite(
+                        satellite, place(geometry, y, x)
+                    )
             if blended != position[t]:
                 blended = position[t]
                 i, j, weight = _neighbours(blended)
                 for term in range(len(c)):
                     for x in range(columns):
-                        c[term, x] = _blend(coefficients[i, term, y, x], coefficients[j, term, y, x], weight)
+                        c[term, x] = _blend(
+                            coefficients[i, term, y, x], coefficients[j, term, y, x], weight
+                        )
             for x in range(columns):
                 local[0, x], local[1, x], local[2, x] = east_north_up(sun, place(geometry, y, x))
             for x in range(columns):
@@ -210,7 +216,14 @@ def _gather(
 
 @routine
 def _describe(
-    geometry: Geometry, y: int, x: int, strip: Strip, column: int, n: int, samples: Samples, ridge: float | None
+    geometry: Geometry,
+    y: int,
+    x: int,
+    strip: Strip,
+    column: int,
+    n: int,
+    samples: Samples,
+    ridge: float | None,
 ) -> None:
     """Load one column of the strip into `samples`, with its angles."""
     lat, lon = place(geometry, y, x)

@@ -5,6 +5,9 @@ import numpy as np
 from gridcim.kernels.compile import kernel
 
 MIN_COVERAGE = 0.5
+# A pixel shows shadow below this share of its background. Below the second share
+# it is a dropout: no shadow takes the light of the sky and of the air in between.
+_SHADOW_BELOW, _DROPOUT_BELOW = np.float32(0.98), np.float32(0.2)
 
 
 @kernel
@@ -14,24 +17,25 @@ def average(
     weights: np.ndarray,
     stride: int,
     lead: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Average two cubes over the same pixels: those where both have a value.
 
     A cell starts every `stride` pixels, reaches `lead` pixels further back, and weighs its rows
     and its columns by `weights`. Pixels beyond the block count as missing.
 
-    Returns the two means, NaN for a cell that is less than half seen, and the share seen.
+    Returns the two means, the share seen, and the mean by which the first cube falls short of the
+    second, as the ground does in a shadow. The means are NaN for a cell less than half seen.
     """
     times, rows, columns = reflectance.shape
     shape = times, -(-rows // stride), -(-columns // stride)
     first, second = np.empty(shape, np.float32), np.empty(shape, np.float32)
-    coverage = np.empty(shape, np.float32)
+    coverage, shadow = np.empty(shape, np.float32), np.empty(shape, np.float32)
     side = len(weights)
     area = 0.0
     for weight in weights:
         area += weight
     area *= area
-    sums = np.empty((3, columns), np.float32)
+    sums = np.empty((4, columns), np.float32)
     zero = np.float32(0)
     for t in range(times):
         for row in range(shape[1]):
@@ -45,15 +49,19 @@ def average(
                     sums[0, x] += weight * a if seen else zero
                     sums[1, x] += weight * b if seen else zero
                     sums[2, x] += weight if seen else zero
+                    short = _SHADOW_BELOW * b - a
+                    sums[3, x] += weight * short if (short > 0) & (a > _DROPOUT_BELOW * b) else zero
             for column in range(shape[2]):
                 left = column * stride - lead
-                sum_a = sum_b = sum_seen = 0.0
+                sum_a = sum_b = sum_seen = sum_short = 0.0
                 for i in range(max(-left, 0), min(side, columns - left)):
                     at = np.uint64(left + i)
                     sum_a += weights[i] * sums[0, at]
                     sum_b += weights[i] * sums[1, at]
                     sum_seen += weights[i] * sums[2, at]
+                    sum_short += weights[i] * sums[3, at]
                 coverage[t, row, column] = sum_seen / area
                 divisor = sum_seen if sum_seen >= MIN_COVERAGE * area else np.nan
                 first[t, row, column], second[t, row, column] = sum_a / divisor, sum_b / divisor
-    return first, second, coverage
+                shadow[t, row, column] = sum_short / divisor
+    return first, second, coverage, shadow

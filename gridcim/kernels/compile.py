@@ -35,7 +35,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-# Only kernels can call the next three, and they cannot allocate. Without a Python entry and
+# Only kernels may call the next three (from Python they crash), and they cannot allocate.
+# Without a Python entry and
 # reference counts they compile faster and their loops run faster.
 _INNER = {"no_cpython_wrapper": True, "_nrt": False}
 routine = _compiler(**_INNER)

@@ -22,3 +22,4 @@ class Flag(IntEnum):
     LOW_CONTRAST = 8  # the ground is nearly as bright as cloud
     CARRIED = 16  # the cloud state is that of the nearest usable scene
     DNI_FROM_GHI = 32  # by separation, in place of the model's own law
+    BRIGHT_GROUND = 64  # salt, snow or sun glint, which cannot be told from cloud

@@ -53,7 +53,24 @@ class AllSkyModel(Parameters):
     """
 
     name: ClassVar[str]
+    # How far in time `indices` and `lasting_brightness` look from a scene.
+    reach: ClassVar[np.timedelta64] = np.timedelta64(0, "s")
+    screening_reach: ClassVar[np.timedelta64] = np.timedelta64(0, "s")
+    background_defaults: ClassVar[dict[str, Any]] = {}
+
     rho_max: Reflectance | None = None
+
+    def indices(self, sky: Sky) -> tuple[np.ndarray, np.ndarray]:
+        """Return GHI and DNI over the clear sky's."""
+        return self.ghi_index(sky), self.dni_index(sky)
+
+    def lasting_brightness(self, block: Block, cells: dict[str, np.ndarray]) -> np.ndarray | None:
+        """Mark bright ground that it takes days to recognise, if the model looks for it."""
+        return None
+
+    def passing_brightness(self, sky: Sky) -> np.ndarray | None:
+        """Mark bright ground that one scene shows, if the model looks for it."""
+        return None
 
     def ghi_index(self, sky: Sky) -> np.ndarray:
         """Return GHI over clear-sky GHI."""

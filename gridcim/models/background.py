@@ -1,6 +1,7 @@
 """A fitted background, in every scene."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,14 +30,17 @@ def evaluate_background(scenes: xr.DataArray | xr.Dataset, background: xr.Datase
 def at_scenes(cube: xr.DataArray, background: xr.Dataset, name: str) -> xr.DataArray:
     """Return the background that ``coefficients`` describe, or ``rho_max``, in every scene."""
     values = select_pixels(background, cube["lat"].values, cube["lon"].values)[name]
-    values = values.rename(time="node") if "time" in values.dims else values.expand_dims("node")
-    nodes = unix_seconds(np.atleast_1d(background["time"])) if "time" in background else np.zeros(1)
-    function = partial(_evaluate_block, nodes)
-    (array,) = map_blocks(
-        function, cube, [values.transpose("node", ..., "lat", "lon")], [np.float32]
-    )
+    array = between_fits(cube, values)
     label = "background" if name == "coefficients" else name
     return xr.DataArray(variable(label, DIMS, array), cube.coords, name=label)
+
+
+def between_fits(cube: xr.DataArray, values: xr.DataArray) -> Any:
+    """Return, as a plain array on a cube, values or coefficients given at the times of the fits."""
+    nodes = unix_seconds(values["time"].values) if "time" in values.dims else np.zeros(1)
+    values = values.rename(time="node") if "time" in values.dims else values.expand_dims("node")
+    inputs = [values.transpose("node", ..., "lat", "lon")]
+    return map_blocks(partial(_evaluate_block, nodes), cube, inputs, [np.float32])[0]
 
 
 def select_pixels(background: xr.Dataset, lat: np.ndarray, lon: np.ndarray) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Running a function of plain arrays over a cube, at once or chunk by chunk."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -144,6 +145,18 @@ def as_cube(source: xr.DataArray | xr.Dataset, name: str) -> xr.DataArray:
     if cube["time"].dtype.kind != "M" or not (time.is_monotonic_increasing and time.is_unique):
         raise InputError(f"The times of {name} must be UTC datetime64, sorted, and not repeated.")
     return cube.transpose(*DIMS)
+
+
+def pixel_steps(cube: xr.DataArray) -> tuple[float, float]:
+    """Return the signed degrees between rows and between columns, or zeros for a site."""
+    lat, lon = np.diff(cube["lat"].values), np.diff(cube["lon"].values)
+    spacings = np.abs(np.concatenate([lat, lon]))
+    stated = cube.attrs.get("resolution", 0.0)
+    step = float(spacings.mean()) if len(spacings) else stated
+    if not np.allclose(spacings, step, rtol=1e-3):
+        raise InputError("The pixels must be square, and evenly spaced in lat and lon.")
+    step = stated if math.isclose(step, stated, rel_tol=1e-6) else step
+    return (step if (lat > 0).any() else -step), (-step if (lon < 0).any() else step)
 
 
 def _coordinates(cube: xr.DataArray) -> list[xr.Variable]:

@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from gridcim.conventions import DIMS, grid_coordinates, inherited, variable
-from gridcim.errors import InputError
 from gridcim.grid import DECIMALS, pixels_per_cell
 from gridcim.kernels import cells as kernels
 from gridcim.kernels.compile import dense
+from gridcim.kernels.flags import FitStatus
 from gridcim.models.angles import viewed_cube
-from gridcim.models.background import at_scenes, evaluate_background
-from gridcim.models.blocks import Block, Window, chunk_slices, halo_windows, map_blocks
+from gridcim.models.background import at_scenes, between_fits, evaluate_background, select_pixels
+from gridcim.models.blocks import Block, Window, chunk_slices, halo_windows, map_blocks, pixel_steps
 from gridcim.models.cloud import index_of
+from gridcim.models.parallax import shade
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def average_cells(
     size: float | str | None = 0.1,
     *,
     sliding: bool = False,
+    cloud_height: float | xr.DataArray | None = None,
     rho_max: float | None = None,
 ) -> xr.Dataset:
     """Average the scenes and their background into cells.
@@ -72,6 +74,10 @@ def average_cells(
     sliding
         Centre a cell on every pixel, as the papers do on a site. By default cells are blocks,
         counted from the first row and column.
+    cloud_height
+        Metres above the ground, as one number or from `cloud_top_height`. Each cloud is then
+        moved from where the satellite sees it to where its shadow falls, and the terrain's
+        parallax is removed. 0 does only the latter.
     rho_max
         For ``cloud_index`` alone, as in `cloud_index`. Each model derives its own index.
 
@@ -79,15 +85,18 @@ def average_cells(
     -------
     xarray.Dataset
         ``reflectance_factor`` and ``background``, averaged over the pixels that have both;
-        ``cloud_index``; and ``coverage``, the share of the cell that those pixels make. Under one
+        ``cloud_index``; ``shadow`` and ``bright_share``, for `CIMPlus`; and ``coverage``,
+        the share of the cell that those pixels make. Under one
         half, the cell is NaN. Pixels beyond the grid count as missing.
     """
     cube = viewed_cube(scenes)
-    lat_step, lon_step = _steps(cube) if size is not None else (0.0, 0.0)
+    lat_step, lon_step = pixel_steps(cube) if size is not None else (0.0, 0.0)
     shape = CellShape(pixels_per_cell(size, abs(lon_step)) if size and lon_step else 1, sliding)
     clear = evaluate_background(cube, background)
-    averages = _average(cube, clear, shape)
-    arrays = dict(zip(("reflectance_factor", "background", "coverage"), averages, strict=True))
+    pixels = (cube, clear) if cloud_height is None else shade(cube, clear, cloud_height)
+    averages = _average(*pixels, shape)
+    names = "reflectance_factor", "background", "coverage", "shadow"
+    arrays = dict(zip(names, averages, strict=True))
     if "rho_max" in background:
         arrays["rho_max"] = _average(cube, at_scenes(cube, background, "rho_max"), shape)[1]
 
@@ -113,6 +122,8 @@ def average_cells(
     index = index_of(
         cells["reflectance_factor"], cells["background"], rho_max, cells.get("rho_max")
     )
+    if "status" in background:
+        cells["bright_share"] = _bright_share(cube, background, shape, cells["coverage"])
     return cells.assign(cloud_index=index.variable)
 
 
@@ -124,6 +135,16 @@ def cell_attributes(shape: CellShape, resolution: float) -> dict[str, float]:
     }
 
 
+def _bright_share(
+    cube: xr.DataArray, background: xr.Dataset, shape: CellShape, cells: xr.DataArray
+) -> xr.Variable:
+    status = select_pixels(background, cube["lat"].values, cube["lon"].values)["status"]
+    status = status if "time" in status.dims else status.expand_dims(time=cube["time"].values[:1])
+    bright = (status >= FitStatus.NO_CLEAR_SKY).astype(np.float32).transpose(*DIMS)
+    shares = xr.DataArray(_average(bright, bright, shape)[0], {"time": status["time"]}, DIMS)
+    return variable("bright_share", DIMS, between_fits(cells, shares))
+
+
 def _average(cube: xr.DataArray, companion: xr.DataArray, shape: CellShape) -> list[Any]:
     windows = {
         dim: halo_windows(cube, dim, shape.halo)
@@ -132,7 +153,7 @@ def _average(cube: xr.DataArray, companion: xr.DataArray, shape: CellShape) -> l
         for dim in ("lat", "lon")
     }
     function = partial(_average_cells, shape)
-    return map_blocks(function, cube, [cube, companion], [np.float32] * 3, windows)
+    return map_blocks(function, cube, [cube, companion], [np.float32] * 4, windows)
 
 
 def _average_cells(
@@ -150,15 +171,3 @@ def _blocks(cube: xr.DataArray, dim: str, side: int) -> list[Window]:
         Window(slice(start, stop), math.ceil((stop - start) / side))
         for start, stop in zip(starts, [*starts[1:], cube.sizes[dim]], strict=True)
     ]
-
-
-def _steps(cube: xr.DataArray) -> tuple[float, float]:
-    """Return the signed degrees between rows and between columns, or zeros for a site."""
-    lat, lon = np.diff(cube["lat"].values), np.diff(cube["lon"].values)
-    spacings = np.abs(np.concatenate([lat, lon]))
-    stated = cube.attrs.get("resolution", 0.0)
-    step = float(spacings.mean()) if len(spacings) else stated
-    if not np.allclose(spacings, step, rtol=1e-3):
-        raise InputError("Cells need square pixels that are evenly spaced in lat and lon.")
-    step = stated if math.isclose(step, stated, rel_tol=1e-6) else step
-    return (step if (lat > 0).any() else -step), (-step if (lon < 0).any() else step)

@@ -26,12 +26,13 @@ SAMPLES_PER_FIT = 16_000_000  # the most that one task holds, where the record a
 _PUBLISHED_START = 0.07  # the 9.8 normalised counts of Alonso-Suárez et al. (2012)
 _RANSAC_TRIALS = 500
 _BACKSCATTER_RIDGE = 0.01  # (noise of a sample / usual size of E)², about (0.005/0.05)²
-_FITS_PER_WINDOW = 6
+_FITS_PER_WINDOW = {"centred": 2, "trailing": 6}  # more for the latter, or it would lag further
 # A record without one thick cloud would otherwise make thin ones look overcast.
 _LOWEST_RHO_MAX = 0.6
 
 
-def _whole_days(window: str) -> str:
+def whole_days(window: str) -> str:
+    """Return a window's length as gridcim spells it."""
     length = parse_duration(window)
     if length % DAY or length < 2 * DAY:
         raise InputError(f"A window must be two or more whole days, such as 30D, not {window}.")
@@ -43,7 +44,7 @@ class BackgroundFit(Parameters):
 
     method: Literal["tarpley", "ransac"] = "tarpley"
     start: Literal["envelope", "published"] = "envelope"
-    window: Annotated[str, AfterValidator(_whole_days)] | None = None
+    window: Annotated[str, AfterValidator(whole_days)] | None = None
     align: Annotated[
         Literal["centred", "trailing"],
         BeforeValidator(
@@ -82,8 +83,8 @@ def fit_background(
         ``"envelope"`` starts from the pixel's own dark scenes. ``"published"`` starts from the
         paper's constant, which suits dark grassland only.
     window
-        Such as ``"30D"``, for a background that follows the seasons. Windows overlap, six to a
-        length, and the coefficients are interpolated between them.
+        Such as ``"30D"``, for a background that follows the seasons. Windows overlap, and the
+        coefficients are interpolated between them.
     align
         ``"centred"``, or ``"trailing"`` so that new scenes never change earlier results.
     backscatter
@@ -124,7 +125,7 @@ def plan_windows(time: np.ndarray, options: BackgroundFit) -> tuple[np.ndarray |
     if options.window is None:
         return None, [slice(0, len(time))]
     length = parse_duration(options.window)
-    step = max(int(length / DAY) // _FITS_PER_WINDOW, 1) * DAY
+    step = max(int(length / DAY) // _FITS_PER_WINDOW[options.align], 1) * DAY
     epoch, instant = np.datetime64(0, "s"), np.timedelta64(1, "ms")
     nodes = epoch + step * np.arange((time[0] - epoch) // step, -((epoch - time[-1]) // step) + 1)
     # A scene also uses the fit after it, which for a trailing window must not have seen it.

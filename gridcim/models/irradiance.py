@@ -11,16 +11,20 @@ from gridcim.conventions import DIMS, inherited, variable
 from gridcim.errors import InputError
 from gridcim.kernels.compile import dense
 from gridcim.kernels.components import MAX_CARRY, Indices, components
+from gridcim.kernels.flags import Flag
 from gridcim.models.allsky import BDJPT, CIM, JPT, AllSkyModel, Heliosat2Law, Sky, SUNYLaw
-from gridcim.models.blocks import Block, as_cube, halo_windows, map_blocks
+from gridcim.models.blocks import Block, Window, as_cube, chunk_slices, map_blocks, scenes_between
 from gridcim.models.clearsky import ClearSky, as_clearsky
 from gridcim.models.cloud import index_in_block, overcast_reflectance
+from gridcim.models.plus import CIMPlus
 from gridcim.models.separation import RuizArias
 
 MODELS: dict[str, type[AllSkyModel]] = {
-    model.name: model for model in (CIM, JPT, BDJPT, Heliosat2Law, SUNYLaw)
+    model.name: model for model in (CIM, CIMPlus, JPT, BDJPT, Heliosat2Law, SUNYLaw)
 }
-REACH = np.timedelta64(int(MAX_CARRY), "s")  # how far in time a sample may look
+_CARRY = np.timedelta64(int(MAX_CARRY), "s")
+_INPUTS = ("reflectance_factor", "background")
+_OPTIONAL_INPUTS = ("rho_max", "shadow", "bright_share")
 OUTPUTS = {
     **dict.fromkeys(["ghi", "dni", "dhi", "cloud_index"], np.float32),
     "flag": np.uint8,
@@ -42,8 +46,9 @@ def irradiance(
     cells
         From `average_cells`.
     model
-        ``"cim"``, ``"jpt"``, ``"bd-jpt"``, ``"heliosat-2"`` or ``"suny"`` with its published
-        coefficients, or a model with your own, such as ``CIM(a=0.06, b=0.92)``.
+        ``"cim"``, ``"cim-plus"``, ``"jpt"``, ``"bd-jpt"``, ``"heliosat-2"`` or ``"suny"``
+        with its default coefficients, or a model with your own, such as
+        ``CIM(a=0.06, b=0.92)``.
     clearsky
         ``"esra"``, ``"les-north"``, ``"les-south"``, an `ESRA`, a `REST2`, or the result of
         `open_clearsky`.
@@ -93,20 +98,40 @@ def prepare(
 
 
 def apply_model(
-    cells: xr.Dataset, model: AllSkyModel, clearsky: ClearSky, separation: RuizArias
+    cells: xr.Dataset,
+    model: AllSkyModel,
+    clearsky: ClearSky,
+    separation: RuizArias,
+    times: slice | None = None,
 ) -> xr.Dataset:
-    """Run a prepared model, without checking that the clear sky covers the cells."""
+    """Run a prepared model, at all the times or at some, without checking the clear sky's cover."""
     cube = as_cube(cells, "reflectance_factor")
-    names = ["reflectance_factor", "background", *(n for n in ("rho_max",) if n in cells)]
+    names = [*_INPUTS, *(name for name in _OPTIONAL_INPUTS if name in cells)]
+    windows = []
+    for part in [times] if times else chunk_slices(cube, "time"):
+        near, far = scenes_needed(cube["time"].values, part, model)
+        keep = slice(part.start - near.start, part.stop - near.start)
+        inner = slice(near.start - far.start, near.stop - far.start)
+        windows.append(Window(far, part.stop - part.start, keep, inner))
     arrays = map_blocks(
         partial(_irradiance, model, clearsky, separation, names),
         cube,
         [as_cube(cells, name) for name in names],
         list(OUTPUTS.values()),
-        {"time": halo_windows(cube, "time", REACH)},
+        {"time": windows},
     )
     variables = {n: variable(n, DIMS, array) for n, array in zip(OUTPUTS, arrays, strict=True)}
-    return xr.Dataset(variables, cube.coords, inherited(cells.attrs))
+    coords = cube.isel(time=times or slice(None)).coords
+    return xr.Dataset(variables, coords, inherited(cells.attrs))
+
+
+def scenes_needed(time: np.ndarray, times: slice, model: AllSkyModel) -> tuple[slice, slice]:
+    """Return the scenes that the model runs on for some times, and those that it screens."""
+    first, last, reach = time[times.start], time[times.stop - 1], _CARRY + model.reach
+    near, far = (
+        scenes_between(time, first - r, last + r) for r in (reach, reach + model.screening_reach)
+    )
+    return near, far
 
 
 def sky_in_block(
@@ -127,11 +152,21 @@ def _irradiance(
     *arrays: np.ndarray,
 ) -> list[np.ndarray]:
     cells = dict(zip(names, arrays, strict=True))
+    lasting, near = model.lasting_brightness(block, cells), block.argument
+    block, cells = block.scenes(near), {name: values[near] for name, values in cells.items()}
     ghi_clear, dni_clear = map(dense, clearsky.evaluate(block))
     sky = sky_in_block(model, block, cells, ghi_clear)
     with np.errstate(invalid="ignore", divide="ignore"):  # night, and samples with no index
-        ghi_index, dni_index = dense(model.ghi_index(sky)), dense(model.dni_index(sky))
+        ghi_index, dni_index = map(dense, model.indices(sky))
     seen = dense(np.isfinite(cells["reflectance_factor"] + cells["background"]), bool)
+    marks = [None if lasting is None else lasting[near], model.passing_brightness(sky)]
+    if "bright_share" in cells:
+        marks.append(~seen & (cells["bright_share"] > 0.5))
+    bright = [mark for mark in marks if mark is not None and mark.any()]
+    for mark in bright:
+        ghi_index[mark] = np.nan
     indices = Indices(seen, sky.cloud_index, ghi_index, dni_index)
     results = components(block.geometry, indices, ghi_clear, dni_clear, separation.values)
+    for mark in bright:
+        results.flag[mark & (results.flag != Flag.NIGHT)] |= np.uint8(Flag.BRIGHT_GROUND)
     return [*results, ghi_clear, dni_clear]

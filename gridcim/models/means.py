@@ -10,6 +10,7 @@ from gridcim.conventions import DIMS, grid_coordinates, inherited, interval_coor
 from gridcim.kernels import integrate as kernels
 from gridcim.kernels.compile import dense
 from gridcim.kernels.flags import Flag
+from gridcim.kernels.plus import smooth
 from gridcim.models.blocks import Block, Window, as_cube, chunk_slices, map_blocks, scenes_between
 from gridcim.models.clearsky import ClearSky
 from gridcim.models.clearsky.base import moments, moments_per_interval
@@ -20,8 +21,9 @@ from gridcim.models.clearsky.tabulated import ratio_to, scaled_esra
 from gridcim.quantities import unix_seconds
 
 OUTPUTS = ("ghi", "dni", "dhi", "ghi_clear", "dni_clear", "cloud_index", "coverage")
-# The longest gap that is bridged, and the longest scan.
-_REACH = np.timedelta64(int(kernels.MAX_GAP) + 30 * 60, "s")
+_WIDEST_SMOOTHING = 3600  # seconds
+# The longest gap that is bridged, the longest scan, and the widest smoothing.
+_REACH = np.timedelta64(int(kernels.MAX_GAP) + 30 * 60 + _WIDEST_SMOOTHING, "s")
 _SAMPLES_AT_ONCE = 1_000_000
 _INTERVALS_PER_BLOCK = 24 * 7  # at least, so that small chunks do not make a large graph
 
@@ -33,8 +35,11 @@ def interval_means(
     cube = as_cube(maps, "ghi")
     names = [name for name in (*OUTPUTS[:-1], "flag") if name in maps and name != "dhi"]
     inputs = {name: as_cube(maps, name) for name in {*names, "dni", "ghi_clear", "dni_clear"}}
+    share = json.loads(maps.attrs.get("model", "{}")).get("smoothing", 0)
+    smoothing = share * min((edges[1] - edges[0]) / np.timedelta64(1, "s"), _WIDEST_SMOOTHING)
+    sky = clearsky or _described_clearsky(maps)
     arrays = map_blocks(
-        partial(_interval_means, clearsky or _described_clearsky(maps), min_coverage, names),
+        partial(_interval_means, sky, smoothing, min_coverage, names),
         cube,
         [inputs[name] for name in names],
         [np.float32] * len(OUTPUTS),
@@ -78,6 +83,7 @@ def _described_clearsky(maps: xr.Dataset) -> ClearSky | None:
 
 def _interval_means(
     clearsky: ClearSky | None,
+    smoothing: float,
     min_coverage: float,
     names: list[str],
     block: Block,
@@ -85,6 +91,10 @@ def _interval_means(
 ) -> list[np.ndarray]:
     maps, edges = dict(zip(names, arrays, strict=True)), block.argument
     state = _state(maps)
+    if smoothing:
+        state[:, np.isnan(state[0])] = np.nan
+        flat, seconds = state.reshape(3, len(block.time), -1), unix_seconds(block.time)
+        state = np.array([smooth(seconds, part, smoothing) for part in flat]).reshape(state.shape)
     per_interval = int(moments_per_interval(edges[1] - edges[0]))
     at_once = max(1, _SAMPLES_AT_ONCE // (per_interval * block.shape[1] * block.shape[2]))
     parts = []

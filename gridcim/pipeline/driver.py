@@ -1,7 +1,7 @@
 """A whole run. Everything that can be checked is checked before anything is written."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gridcim import sun
@@ -16,13 +16,15 @@ from gridcim.models.irradiance import prepare
 from gridcim.models.record import check_record, check_reuse
 from gridcim.pipeline import background, products
 from gridcim.pipeline.cluster import check_workers
-from gridcim.pipeline.inputs import clearsky_of, period_of
+from gridcim.pipeline.inputs import clearsky_of, period_of, uncertainty_of
 from gridcim.pipeline.output import FIXED_NAMES, Output, check_folder, open_output, store_names
-from gridcim.pipeline.products import Pixels, Source
+from gridcim.pipeline.pixels import Pixels
+from gridcim.pipeline.products import Source
 from gridcim.pipeline.reflectance import Ingest, Record
 from gridcim.pipeline.results import Run, describe_failed_fits, fit_counts, open_run
 from gridcim.pipeline.workers import Progress, Workers
 from gridcim.scenes.batch import SceneStatus
+from gridcim.scenes.calibration import INFRARED_BAND
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
 from gridcim.scenes.survey import (
     Survey,
@@ -41,6 +43,7 @@ from gridcim.store.reading import Store
 _NAMED_IN_WARNINGS = 5
 _PIXEL_SETTINGS = {"bbox", "resolution", "band", "imagery"}
 _FIT_SETTINGS = {"start", "end", "background"}
+_CELL_SETTINGS = _FIT_SETTINGS | {"cell", "sliding", "cloud_height"}
 
 
 def run(
@@ -77,15 +80,17 @@ def run(
     )
     model, described = prepare(settings.allsky, clearsky, settings.separation)
     stored = job.check_background(clearsky)
+    infrared = job.infrared(sources) if settings.cloud_height == "band13" else None
 
     with open_output(job.root, job.workers(progress)) as output:
         reflectance = job.ingest(output, fitting=not stored)
         pixels = _fit(output, reflectance, settings, stored)
         given = {} if model.rho_max is None else {"rho_max": model.rho_max}
         attrs = given | _provenance(reflectance, settings, _FIT_SETTINGS)
-        output.update(products.cloud_index_stage(pixels, model.rho_max), attrs)
-        attrs = given | _provenance(reflectance, settings, _FIT_SETTINGS | {"cell", "sliding"})
-        stage = products.cells_stage(pixels, shape, model.rho_max)
+        output.update(pixels.cloud_index_stage(model.rho_max), attrs)
+        temperature = infrared.ingest(output) if infrared else None
+        attrs = given | _provenance(reflectance, settings, _CELL_SETTINGS)
+        stage = pixels.cells_stage(shape, model.rho_max, settings.cloud_height, temperature)
         cells = Source.of("cells", output.update(stage, attrs))
         attrs = _provenance(reflectance, settings, set(Settings.model_fields) - {"steps"})
         stage = products.irradiance_stage(cells, model, clearsky, settings.separation, described)
@@ -138,6 +143,11 @@ class Job:
         steps = [name for name in store_names(root) if name not in FIXED_NAMES]
         return cls(settings, scans, found, grid, root, steps)
 
+    def infrared(self, sources: Sources) -> "Job":
+        """Return the job that reads band 13 from the same sources, onto the same grid."""
+        scans = find_scenes(sources, INFRARED_BAND, self.settings.start, self.settings.end)
+        return replace(self, scans=scans, found=survey(scans, self.grid))
+
     def preview(self) -> Ingest:
         """Return the plan of the first stage, as the folder stands now."""
         draft = Draft(self.root, "reflectance")
@@ -166,8 +176,9 @@ class Job:
         return workers
 
     def ingest(self, output: Output, fitting: bool = False) -> Store:
-        """Bring reflectance.zarr up to date, and say what was skipped or kept."""
-        plan = Ingest(self.scans, self.grid, self.found, output.store("reflectance"))
+        """Bring the store of the scenes up to date, and say what was skipped or kept."""
+        name = "temperature" if self.scans.band == INFRARED_BAND else "reflectance"
+        plan = Ingest(self.scans, self.grid, self.found, output.store(name))
         settings: dict[str, Any] = {
             "bbox": self.grid.bounds,
             "resolution": self.grid.resolution,
@@ -176,6 +187,8 @@ class Job:
         if self.scans.cubes.variable is not None:
             settings["imagery"] = self.scans.cubes.key()[0]
         stage = plan.stage(period_of(plan.record.time, self.settings) if fitting else None)
+        if name == "temperature" and (reflectance := output.store("reflectance")):
+            stage.made_from = {"reflectance": reflectance.ledger()["key"]}  # it goes with that grid
         spare = "background" if self.settings.background.stored else None
         store = output.update(stage, {"settings": json.dumps(settings)}, spare)
         record = Record.of(store)
@@ -229,7 +242,12 @@ def _totals(
 
     def write(step: Step, source: Source) -> Source:
         stage = products.interval_stage(
-            source, step, step.edges(first, last, offset), offset, clearsky
+            source,
+            step,
+            step.edges(first, last, offset),
+            offset,
+            clearsky,
+            uncertainty_of(settings, step),
         )
         return Source.of(stage.name, output.update(stage, attrs))
 
@@ -252,6 +270,9 @@ def _provenance(reflectance: Store, settings: Settings, keys: set[str]) -> dict[
     chosen = settings.model_dump(mode="json", include=keys - _PIXEL_SETTINGS, exclude_none=True)
     tables = {name for name, value in chosen.items() if isinstance(value, dict)}
     in_use = {"background", "separation", settings.model.replace("-", "_"), *settings.clearsky}
+    if "background" in chosen:
+        fit = settings.fit
+        chosen["background"] |= {"window": fit.window or "none", "backscatter": fit.backscatter}
     chosen = {name: value for name, value in chosen.items() if name not in tables - in_use}
     used = json.loads(reflectance.attrs["settings"]) | chosen
     return {"sources": reflectance.attrs["sources"], "settings": json.dumps(used)}

@@ -5,6 +5,8 @@ import numpy as np
 from gridcim.errors import warn
 from gridcim.models.blocks import scenes_between
 from gridcim.models.clearsky import ClearSky
+from gridcim.models.intervals import Step
+from gridcim.models.uncertainty import Uncertainty
 from gridcim.quantities import parse_period
 from gridcim.settings import CLEARSKY_NAMES, Settings
 from gridcim.site import Site
@@ -35,3 +37,14 @@ def period_of(time: np.ndarray, settings: Settings) -> slice:
     first, last = parse_period(settings.start, settings.end)
     first, last = time[0] if first is None else first, time[-1] if last is None else last
     return scenes_between(time, first, last)
+
+
+def uncertainty_of(settings: Settings, step: Step) -> Uncertainty | None:
+    """Return the table of errors, if there is one for this step and this model."""
+    errors = settings.uncertainty
+    if errors is None or errors.step != str(step):
+        return None
+    if errors.model != settings.model:
+        warn(f"The config's uncertainty is that of {errors.model}, so it is left out.")
+        return None
+    return errors

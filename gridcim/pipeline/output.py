@@ -14,7 +14,7 @@ from gridcim.store.folder import Location
 from gridcim.store.lease import lease
 from gridcim.store.reading import LEDGER, Store
 
-_OF_SCENES = ("reflectance", "background", "cloud_index", "cells", "irradiance")
+_OF_SCENES = ("reflectance", "temperature", "background", "cloud_index", "cells", "irradiance")
 FIXED_NAMES = (*_OF_SCENES, *STORE_NAMES.values(), "atlas")
 UNFINISHED = f"{WORK}/unfinished"
 

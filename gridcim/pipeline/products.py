@@ -1,4 +1,4 @@
-"""The stages after the fit: cloud index, cells, irradiance, and means and totals over time."""
+"""The stages on cells: irradiance, and its means and totals over time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridcim.conventions import inherited
 from gridcim.models.allsky import AllSkyModel
 from gridcim.models.atlas import atlas
 from gridcim.models.blocks import scenes_between
-from gridcim.models.cells import CellShape, average_cells
 from gridcim.models.clearsky import ClearSky
-from gridcim.models.cloud import cloud_index
 from gridcim.models.intervals import DAILY, HOURLY, MONTHLY, YEARLY, Step
-from gridcim.models.irradiance import REACH, apply_model
+from gridcim.models.irradiance import apply_model, scenes_needed
 from gridcim.models.means import scenes_for
 from gridcim.models.separation import RuizArias
 from gridcim.models.totals import over_intervals
+from gridcim.models.uncertainty import Uncertainty, add_uncertainty
 from gridcim.pipeline.stage import Stage, Unit, digest, regions, spatial_chunks, unit_side
 from gridcim.scenes.batch import SCENES_PER_TASK
 from gridcim.store.reading import Store
@@ -33,7 +31,6 @@ STORE_NAMES = {
 }
 
 # Samples in one unit, which bound a worker's memory.
-_PIXELS_PER_UNIT = 9_000_000
 _CELLS_PER_UNIT = 3_000_000
 _INTERVALS_PER_CHUNK = {"daily": 32, "monthly": 12, "yearly": 16}
 _MEANS_PER_CHUNK = 168
@@ -65,72 +62,6 @@ class Source:
         return self.versions[times.start // self.chunk : -(-times.stop // self.chunk)]
 
 
-@dataclass(frozen=True)
-class Pixels:
-    """The scenes of the run's period and their background: the input of two stages."""
-
-    scenes: Store
-    scenes_key: str
-    identities: np.ndarray
-    background: Source
-
-    def stage(
-        self,
-        name: str,
-        shape: CellShape,
-        function: Callable[..., xr.Dataset],
-        options: dict[str, Any],
-    ) -> Stage:
-        """Plan a store that `function` makes from the scenes and the background."""
-        time, step = self.scenes.axis("time"), self.scenes.attrs["resolution"]
-        axes = {
-            "time": time,
-            "lat": shape.centres(self.scenes.axis("lat"), -step),
-            "lon": shape.centres(self.scenes.axis("lon"), step),
-        }
-        background = self.background.store
-        nodes = background.axis("time") if "time" in background.arrays else time[:1]
-
-        def plan(times: slice) -> tuple[str, Callable[[Area], Job]]:
-            first = max(nodes.searchsorted(time[times.start], "right") - 1, 0)
-            fits = slice(int(first), int(nodes.searchsorted(time[times.stop - 1])) + 1)
-
-            def job(area: Area) -> Job:
-                pixels, crop = {}, {}
-                for dim, cells in area.items():
-                    start = max(cells.start * shape.stride - shape.halo, 0)
-                    pixels[dim] = slice(start, cells.stop * shape.stride + shape.halo)
-                    lead = cells.start - start // shape.stride
-                    crop[dim] = slice(lead, lead + cells.stop - cells.start)
-                inputs = (
-                    self.scenes.part(time=times, **pixels),
-                    background.part(time=fits, **pixels),
-                )
-                return partial(_from_pixels, *inputs, function, options, crop)
-
-            return digest(
-                self.identities[times], self.background.version(fits), nodes[fits][1:]
-            ), job
-
-        made_from = {"reflectance": self.scenes_key, "background": self.background.key}
-        side = unit_side(_PIXELS_PER_UNIT, SCENES_PER_TASK * shape.stride**2)
-        return _stage(name, made_from, options, axes, SCENES_PER_TASK, side, plan)
-
-
-def cloud_index_stage(pixels: Pixels, rho_max: float | None) -> Stage:
-    """Plan cloud_index.zarr."""
-    stage = pixels.stage("cloud_index", CellShape(1, False), _cloud_index, {"rho_max": rho_max})
-    stage.packed = True
-    return stage
-
-
-def cells_stage(pixels: Pixels, shape: CellShape, rho_max: float | None) -> Stage:
-    """Plan cells.zarr."""
-    size = shape.side * pixels.scenes.attrs["resolution"]
-    options = {"size": size, "sliding": shape.sliding, "rho_max": rho_max}
-    return pixels.stage("cells", shape, average_cells, options)
-
-
 def irradiance_stage(
     cells: Source,
     model: AllSkyModel,
@@ -143,21 +74,22 @@ def irradiance_stage(
     time = axes["time"]
 
     def plan(times: slice) -> tuple[str, Callable[[Area], Job]]:
-        near = scenes_between(time, time[times.start] - REACH, time[times.stop - 1] + REACH)
+        near, far = scenes_needed(time, times, model)
         sky = clearsky.between(time[near.start], time[near.stop - 1])
-        keep = slice(times.start - near.start, times.stop - near.start)
+        keep = slice(times.start - far.start, times.stop - far.start)
 
         def job(area: Area) -> Job:
             return partial(
-                _irradiance, cells.store.part(time=near, **area), model, sky, separation, keep
+                _irradiance, cells.store.part(time=far, **area), model, sky, separation, keep
             )
 
-        return digest(cells.version(near), sky.identity()), job
+        return digest(cells.version(far), sky.identity()), job
 
     # A clear sky's files may move or grow; `identity` follows their values, unit by unit.
     settings = [attrs["model"], attrs["separation"], clearsky.describe() | {"sources": None}]
-    side = unit_side(_CELLS_PER_UNIT, SCENES_PER_TASK)
-    stage = _stage(
+    # A model that screens days of scenes reads several chunks for each that it writes.
+    side = unit_side(_CELLS_PER_UNIT, SCENES_PER_TASK * (4 if model.screening_reach else 1))
+    stage = cube_stage(
         "irradiance", {cells.name: cells.key}, settings, axes, SCENES_PER_TASK, side, plan
     )
     stage.attrs |= attrs
@@ -165,7 +97,12 @@ def irradiance_stage(
 
 
 def interval_stage(
-    source: Source, step: Step, edges: np.ndarray, utc_offset: int, clearsky: ClearSky
+    source: Source,
+    step: Step,
+    edges: np.ndarray,
+    utc_offset: int,
+    clearsky: ClearSky,
+    errors: Uncertainty | None,
 ) -> Stage:
     """Plan the store of one step, from irradiance.zarr or from that of the next shorter kind."""
     name = STORE_NAMES.get(str(step), str(step))
@@ -181,14 +118,24 @@ def interval_stage(
             near, sky = scenes_between(time, part[0], part[-1] - np.timedelta64(1, "s")), None
 
         def job(area: Area) -> Job:
-            return partial(_intervals, source.store.part(time=near, **area), step, part, sky)
+            return partial(
+                _intervals, source.store.part(time=near, **area), step, part, sky, errors
+            )
 
         return digest(part, source.version(near), sky and sky.identity()), job
 
     inputs_per_chunk = {"daily": 24 * chunk, "monthly": 31 * chunk}.get(name, 1024)
     side = unit_side(_CELLS_PER_UNIT * 2, inputs_per_chunk)
     made_from = {source.name: source.key}
-    stage = _stage(name, made_from, [str(step), utc_offset], axes, chunk, side, plan)
+    stage = cube_stage(
+        name,
+        made_from,
+        [str(step), utc_offset, errors and errors.model_dump()],
+        axes,
+        chunk,
+        side,
+        plan,
+    )
     stage.attrs |= {"utc_offset": utc_offset}
     return stage
 
@@ -207,7 +154,7 @@ def atlas_stage(monthly: Source) -> Stage:
     return Stage("atlas", key, {monthly.name: monthly.key}, axes, spatial_chunks(axes), units, {})
 
 
-def _stage(
+def cube_stage(
     name: str,
     made_from: dict[str, str],
     settings: Any,
@@ -216,6 +163,7 @@ def _stage(
     side: int,
     plan: Plan,
 ) -> Stage:
+    """Plan a time × lat × lon store, in units of one `chunk` of time and `side` × `side` points."""
     areas = list(
         regions({dim: len(axes[dim]) for dim in ("lat", "lon")}, {"lat": side, "lon": side})
     )
@@ -230,31 +178,22 @@ def _stage(
     return Stage(name, key, made_from, axes, chunks, units, {}, ledger={"windows": versions})
 
 
-def _from_pixels(
-    scenes: Store, background: Store, function: Callable, options: dict[str, Any], crop: Area
-) -> xr.Dataset:
-    fitted = background.read("n_clear", "rmse", "status")
-    fitted.attrs = {}  # whether it suits these scenes has been judged once, for the whole run
-    return function(scenes.read(), fitted, **options).isel(crop)
-
-
-def _cloud_index(scenes: xr.Dataset, background: xr.Dataset, rho_max: float | None) -> xr.Dataset:
-    index = cloud_index(scenes, background, rho_max=rho_max)
-    return index.to_dataset().assign_attrs(inherited(index.attrs))
-
-
 def _irradiance(
     cells: Store, model: AllSkyModel, clearsky: ClearSky, separation: RuizArias, keep: slice
 ) -> xr.Dataset:
-    data = cells.read("cloud_index", "coverage")
-    return apply_model(data, model, clearsky, separation).isel(time=keep)
+    return apply_model(cells.read("cloud_index", "coverage"), model, clearsky, separation, keep)
 
 
 def _intervals(
-    source: Store, step: Step, edges: np.ndarray, clearsky: ClearSky | None
+    source: Store,
+    step: Step,
+    edges: np.ndarray,
+    clearsky: ClearSky | None,
+    errors: Uncertainty | None,
 ) -> xr.Dataset:
     unused = ("dhi", "satellite", "satellite_longitude") if step.within_day else ()
-    return over_intervals(source.read(*unused), step, edges, clearsky)
+    means = over_intervals(source.read(*unused), step, edges, clearsky)
+    return add_uncertainty(means, errors) if errors else means
 
 
 def _atlas(monthly: Store) -> xr.Dataset:

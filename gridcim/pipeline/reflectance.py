@@ -1,4 +1,4 @@
-"""The first stage: scenes into reflectance.zarr, each read once."""
+"""The first stage: scenes into reflectance.zarr, or band 13 into temperature.zarr."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ import xarray as xr
 from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
 from gridcim.errors import InputError
 from gridcim.grid import Grid
+from gridcim.kernels.packing import pack, unpack
 from gridcim.kernels.robust import MIN_SAMPLES
 from gridcim.pipeline.stage import CHUNK_SIDE, Stage, Unit, digest, regions, spatial_chunks
 from gridcim.scenes.batch import (
@@ -20,16 +21,17 @@ from gridcim.scenes.batch import (
     read_batch,
     tile_side,
 )
+from gridcim.scenes.calibration import INFRARED_BAND, KELVIN_PER_UNIT, as_kelvin
 from gridcim.scenes.catalogue import Catalogue
 from gridcim.scenes.cube import scene_attributes
 from gridcim.scenes.footprints import Tile
 from gridcim.scenes.survey import Survey, outside_error
 from gridcim.store.reading import Store
 
-NAME = "reflectance"
 # Raise it when the same file would give other values, so that old and new are never mixed.
 _READER_REVISION = 1
 _NAMED_IN_ATTRIBUTES = 100
+_TEMPERATURE = "brightness_temperature"
 
 
 @dataclass(frozen=True)
@@ -116,8 +118,10 @@ class Ingest:
         self._units = {unit.name: unit.region["time"].start for unit in units}
         attrs = scene_attributes(self.scans.band, grid, self.found.simulated)
         earlier = self.store.attrs["sources"] if self.store and (self.listed < 0).any() else []
+        infrared = self.scans.band == INFRARED_BAND
+        template = _empty(Tile(grid, 0, 1, 0, 1), record.time[:1])
         return Stage(
-            NAME,
+            "temperature" if infrared else "reflectance",
             self.key,
             {},
             axes,
@@ -128,8 +132,8 @@ class Ingest:
                 "bbox": list(grid.bounds),
                 "sources": list(dict.fromkeys([*earlier, *self.scans.sources])),
             },
-            packed=True,
-            template=_empty(Tile(grid, 0, 1, 0, 1), record.time[:1]),
+            packed=not infrared,
+            template=_in_kelvin(template) if infrared else template,
             ledger={"ignored": self.scans.ignored},
             conclude=partial(self._conclude, to_fit),
             reusable=lambda note: all(row[1] != SceneStatus.UNREACHABLE for row in note),
@@ -212,9 +216,21 @@ def _fill(
             data.variables[name].data = new[name]
             continue
         values = data.variables[name].values
-        values[~to_read] = earlier.arrays[name].read(earlier.region)[kept]
+        values[~to_read] = _stored(earlier, name)[kept]
         if new:
             values[to_read] = new[name]
     positions = np.flatnonzero(to_read).tolist()
     note = [[i, int(o.status), *o[1:]] for i, o in zip(positions, outcomes, strict=True)]
-    return data.assign_attrs(note=note)
+    return (_in_kelvin(data) if scans.band == INFRARED_BAND else data).assign_attrs(note=note)
+
+
+def _stored(store: Store, name: str) -> np.ndarray:
+    """Return a variable as the readers gave it."""
+    if name in store.arrays:
+        return store.arrays[name].read(store.region)
+    return pack(store.arrays[_TEMPERATURE].read(store.region) / KELVIN_PER_UNIT)
+
+
+def _in_kelvin(data: xr.Dataset) -> xr.Dataset:
+    kelvin = as_kelvin(unpack(data["reflectance_factor"].values))
+    return xr.Dataset({_TEMPERATURE: variable(_TEMPERATURE, DIMS, kelvin)}, data.coords)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridcim import satellites
 from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
-from gridcim.errors import InputError
+from gridcim.errors import InputError, warn
 from gridcim.grid import format_box, wrap_longitude
 from gridcim.kernels.navigation import Projection, scan_angles
 from gridcim.models.cells import average_cells
@@ -17,8 +17,9 @@ from gridcim.models.fit import fit_background
 from gridcim.models.intervals import Step, standard_offset
 from gridcim.models.irradiance import irradiance
 from gridcim.models.totals import aggregate, as_mean_irradiance
+from gridcim.models.uncertainty import add_uncertainty
 from gridcim.pipeline.background import open_stored
-from gridcim.pipeline.inputs import clearsky_of, period_of
+from gridcim.pipeline.inputs import clearsky_of, period_of, uncertainty_of
 from gridcim.pipeline.products import STORE_NAMES
 from gridcim.pipeline.results import Run, describe_failed_fits, required_store, stores_of
 from gridcim.scenes.calibration import step_correction
@@ -27,6 +28,7 @@ from gridcim.site import Site
 from gridcim.store.reading import Store
 
 COLUMNS = ("ghi", "dni", "dhi", "ghi_clear", "dni_clear", "cloud_index")
+_DARKEST = -0.005  # noise at night stays above this; a dropped scan line does not
 _BRIGHTEST = 2.0  # no reflectance factor is higher; percent and radiance are
 
 
@@ -65,7 +67,7 @@ def site_scenes(
             f"{series.name} reaches {np.nanmax(values):g}, and reflectance factors run from 0 to "
             "about 1.3. Divide percent by 100, and multiply radiance by kappa0."
         )
-    values = np.where((values > -0.1) & (values <= _BRIGHTEST), values, np.nan)
+    values = np.where((values > _DARKEST) & (values <= _BRIGHTEST), values, np.nan)
     if not calibrated:
         values = values * step_correction(name, band, time)
     longitude = satellites.nominal_longitude(np.array(name), time)
@@ -108,6 +110,8 @@ def site_cells(series: xr.DataArray, site: Site, satellite: str, settings: Setti
                 f"No background can be fitted to the series. {why} Check the site, the time zone "
                 "and the column."
             )
+    if settings.cloud_height is not None:
+        warn("cloud_height is not used: a site's series has no neighbours to take clouds from.")
     return average_cells(scenes, background, None, rho_max=settings.allsky.rho_max)
 
 
@@ -120,7 +124,9 @@ def estimate_site(
     maps = irradiance(cells, settings.allsky, clearsky, separation=settings.separation)
     if step is None:
         return maps
-    return aggregate(maps, step, clearsky=clearsky, utc_offset=settings.utc_offset)
+    means = aggregate(maps, step, clearsky=clearsky, utc_offset=settings.utc_offset)
+    errors = uncertainty_of(settings, Step.parse(step))
+    return add_uncertainty(means, errors) if errors else means
 
 
 def extract(run: Run, site: Site, step: str | None = "1h") -> pd.DataFrame:

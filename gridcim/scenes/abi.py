@@ -8,7 +8,12 @@ import numpy as np
 from gridcim.kernels.navigation import Projection
 from gridcim.scenes import chunks
 from gridcim.scenes.access import scene_file
-from gridcim.scenes.calibration import step_correction
+from gridcim.scenes.calibration import (
+    INFRARED_BAND,
+    KELVIN_PER_UNIT,
+    brightness_temperature,
+    step_correction,
+)
 from gridcim.scenes.catalogue import Scene
 from gridcim.scenes.footprints import FixedGrid, Tile
 from gridcim.scenes.index import Image, Reading, index_for
@@ -75,20 +80,21 @@ def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
     image = _image(hdf, scene)
     if image.shape != (footprint.rows, footprint.columns):
         raise ValueError("its image does not match its x and y")
-    # CMI is already the reflectance factor. Neither it nor kappa0·Rad is divided by cos(zenith).
-    scale = _values(hdf, "kappa0").item() if scene.product == "L1b-Rad" else 1.0
-    if not scale > 0:
-        raise ValueError("it has no valid kappa0")
-    scale *= float(step_correction(scene.satellite, scene.band, scene.time))
-    gain, offset = (scale * number for number in _packing(image))
-
-    if image.dtype.itemsize == 2 and image.dtype.kind in "iu":
+    scale, offset = _packing(image)
+    factor = _linear_factor(hdf, scene)
+    if factor and image.dtype.itemsize == 2 and image.dtype.kind in "iu":
         layouts = [chunks.fetch(image, index.window)]
-        calibration = (*_valid_counts(image), gain, offset)
-    else:  # saved again as floats by another tool
+        calibration = (*_valid_counts(image), factor * scale, factor * offset)
+    else:  # infrared radiances, or an image saved again as floats by another tool
         values = h5py.Dataset(image)[index.window].astype(np.float64)
         values[values == _number(image, "_FillValue", np.nan)] = np.nan
-        packed = Image.from_values(values * gain + offset)
+        values = values * scale + offset
+        if not factor:
+            planck = (
+                _values(hdf, f"planck_{name}").item() for name in ("fk1", "fk2", "bc1", "bc2")
+            )
+            values, factor = brightness_temperature(values, *planck), 1 / KELVIN_PER_UNIT
+        packed = Image.from_values(factor * values)
         layouts, calibration = [chunks.Stored(values.shape, values=packed.counts)], packed[1:]
     if hdf.id.links.exists(f"DQF{_suffix(scene)}".encode()):
         flags = _variable(hdf, f"DQF{_suffix(scene)}")
@@ -98,6 +104,18 @@ def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
             values = np.nan_to_num(h5py.Dataset(flags)[index.window], nan=255)
             layouts.append(chunks.Stored(values.shape, values=values.astype(np.int64)))
     return _Plan(reading, calibration, tuple(layouts))
+
+
+def _linear_factor(hdf: h5py.File, scene: Scene) -> float | None:
+    """Return what to multiply the image's values by, unless they need Planck's law."""
+    is_radiance = scene.product == "L1b-Rad"
+    if scene.band == INFRARED_BAND:
+        return None if is_radiance else 1 / KELVIN_PER_UNIT
+    # CMI is already the reflectance factor. Neither it nor kappa0·Rad is divided by cos(zenith).
+    factor = _values(hdf, "kappa0").item() if is_radiance else 1.0
+    if not factor > 0:
+        raise ValueError("it has no valid kappa0")
+    return factor * float(step_correction(scene.satellite, scene.band, scene.time))
 
 
 def _valid_counts(image: h5py.h5d.DatasetID) -> tuple[int, int]:

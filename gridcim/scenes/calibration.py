@@ -12,6 +12,10 @@ _BAND_2_STEPS = {
     "goes17": (np.datetime64("2019-04-27T15:40"), 0.9380),
 }
 
+INFRARED_BAND = 13
+# Its temperatures travel as reflectance factors do, in steps of 0.0001, and so are divided by this.
+KELVIN_PER_UNIT = 200.0
+
 IMAGER_SPACE_COUNT = 29
 # NOAA's pre-launch radiance per count (W m-2 sr-1 µm-1, mean of the detectors), and its factor
 # from radiance to reflectance.
@@ -40,6 +44,18 @@ def step_correction(satellite: str, band: int, time: np.ndarray | np.datetime64)
         return np.ones(np.shape(time))
     when, factor = _BAND_2_STEPS[satellite]
     return np.where(time < when, factor, 1.0)
+
+
+def brightness_temperature(
+    radiance: np.ndarray, fk1: float, fk2: float, bc1: float, bc2: float
+) -> np.ndarray:
+    """Return kelvin from an ABI radiance and its file's Planck constants. NaN if not positive."""
+    return (fk2 / np.log(fk1 / np.where(radiance > 0, radiance, np.nan) + 1) - bc1) / bc2
+
+
+def as_kelvin(units: np.ndarray) -> np.ndarray:
+    """Return resampled temperatures in kelvin. Dark scenes were not read, and are NaN."""
+    return np.where(units > 0, units * np.float32(KELVIN_PER_UNIT), np.float32(np.nan))
 
 
 def imager_gain(satellite: str, time: np.datetime64) -> float:

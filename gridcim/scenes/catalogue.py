@@ -14,6 +14,7 @@ from gridcim.errors import InputError, warn
 from gridcim.filesystems import PathLike
 from gridcim.quantities import TimeLike, format_time, parse_period
 from gridcim.scenes import names
+from gridcim.scenes.calibration import INFRARED_BAND
 from gridcim.scenes.cf import CubeReader, Cubes
 from gridcim.scenes.imagery import Imagery
 from gridcim.scenes.inventory import Held, take_inventory
@@ -161,11 +162,13 @@ def catalogue_files(
         return table[wanted]
 
     if cubes.variable is not None:
+        if band == INFRARED_BAND:
+            raise InputError(f"Band 13 is read only from NOAA's ABI files, and {where} has none.")
         band = int(table["band"].iloc[0])
     else:
         band = _choose_band(set(table["band"].unique().tolist()), band, where)
         table["band"] = table["band"].mask(table["band"] == names.EVERY_BAND, band)
-        same_channel = [band, names.IMAGER_BAND] if band != 3 else [band]
+        same_channel = [band, names.IMAGER_BAND] if band in (1, 2) else [band]
         table = keep(table["band"].isin(same_channel), "of other bands")
     span = " to ".join(format_time(t.to_datetime64()) for t in table["time"].agg(["min", "max"]))
     first, last = period
@@ -196,6 +199,12 @@ def catalogue_files(
 
 
 def _choose_band(present: set[int], band: int | None, where: str) -> int:
+    if band == INFRARED_BAND:
+        if present.isdisjoint([band, names.EVERY_BAND]):
+            raise InputError(
+                f"No scenes of band 13 in {where}. Add them, or give a constant height."
+            )
+        return band
     if band is not None and band not in VISIBLE_BANDS:
         raise InputError(f"Band {band} is not a visible band. Use 1, 2 or 3.")
     visible = [b for b in VISIBLE_BANDS if b in present or names.EVERY_BAND in present]

@@ -16,6 +16,7 @@ from gridcim.grid import Grid
 from gridcim.kernels.packing import unpack
 from gridcim.quantities import TimeLike
 from gridcim.scenes.batch import SCENES_PER_TASK, Batch, read_batch, row_offsets, tile_side, tiles
+from gridcim.scenes.calibration import INFRARED_BAND, as_kelvin
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
 from gridcim.scenes.footprints import Tile
 from gridcim.scenes.imagery import Imagery
@@ -51,7 +52,8 @@ def open_scenes(
     grid
         By default, the scenes' own extent in pixels of 0.02°.
     band
-        ABI band 1, 2 or 3. By default 2, or else the only one present.
+        ABI band 1, 2 or 3. By default 2, or else the only one present. Band 13 gives
+        ``brightness_temperature`` in kelvin instead, for `cloud_top_height`.
     start, end
         UTC. An end that names a day includes that day.
     imagery
@@ -82,8 +84,10 @@ def open_scenes(
         "scan_offset": variable("scan_offset", ("time", "lat"), offset),
     }
     attrs = scene_attributes(scans.band, grid, found.simulated)
-    cube = variable("reflectance_factor", DIMS, reflectance, **attrs)
-    return xr.DataArray(cube, coords, name="reflectance_factor")
+    name = "reflectance_factor"
+    if scans.band == INFRARED_BAND:
+        name, reflectance = "brightness_temperature", da.map_blocks(as_kelvin, reflectance)
+    return xr.DataArray(variable(name, DIMS, reflectance, **attrs), coords, name=name)
 
 
 def scene_attributes(band: int, grid: Grid, simulated: bool) -> dict[str, Any]:

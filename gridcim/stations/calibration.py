@@ -16,6 +16,7 @@ from gridcim.pipeline.results import Run
 from gridcim.quantities import DurationLike
 from gridcim.settings import Settings
 from gridcim.stations.atmosphere import fit_separation, fit_turbidity
+from gridcim.stations.errors import tabulate_errors
 from gridcim.stations.integration import common_step, integrate, phase_of
 from gridcim.stations.laws import Law, laws_of, with_fields
 from gridcim.stations.ledger import Ledger, Problem
@@ -101,6 +102,10 @@ def calibrate(
         settings = law.applied(settings, regional.to_numpy())
     for component in [*laws, *["dni"] * bool(separated)]:
         work.score(settings, component)
+    if laws and target.within_day:
+        samples = {component: work.errors(settings, component) for component in laws}
+        table = tabulate_errors(samples, settings.model, str(target))
+        settings = Settings(**settings.model_dump(exclude_unset=True) | {"uncertainty": table})
     return Calibration.of(settings, target, ledger, work.sweeps, isinstance(source, Run) and source)
 
 
@@ -219,6 +224,18 @@ class _Work:
             estimated = self.views[station].estimate(settings, self.step, sun)[component]
             scores = error_metrics(measured, estimated)
             self.ledger.score(component, station.name, "as written", scores)
+
+    def errors(self, settings: Settings, component: str) -> pd.DataFrame:
+        """Return every station's errors with their own week left out, and the sky at the time."""
+        tables = []
+        for station in self.having(component):
+            sun, measured = self._measured(station, component)
+            sky = self.views[station].estimate(settings, self.step, sun)
+            held_out = self.ledger.held_out[component, station.name][component].reindex(sun.start)
+            columns = {"clear": sky[f"{component}_clear"], "cloud_index": sky["cloud_index"]}
+            error = held_out.to_numpy() - measured
+            tables.append(pd.DataFrame(columns | {"error": error, "elevation": sun.elevation}))
+        return pd.concat(tables)
 
     def _measured(self, station: Station, component: str) -> tuple[Sunlight, np.ndarray]:
         if (station, component) not in self._samples:

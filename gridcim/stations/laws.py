@@ -62,13 +62,15 @@ def _jpt(prefix: str = "") -> tuple[Coefficient, ...]:
 
 _RHO_MAX = ("rho_max", _steps(0.5, 1.2, 0.05))
 
+_DNI = Law(_shares(dni_a=0.8, dni_b=0.05), overcast=("dni_rho_max", _steps(0.3, 0.9, 0.05)))
+_PLUS = Coefficient("phase", 0.2, 0.0, 0.6), Coefficient("shadow", 1.0, 0.0, 4.0)
+
 LAWS: dict[str, dict[str, Law]] = {
     "cim": {
         "ghi": Law(_shares(a=0.05, b=0.92), overcast=_RHO_MAX),
-        "dni": Law(
-            _shares(dni_a=0.8, dni_b=0.05), overcast=("dni_rho_max", _steps(0.3, 0.9, 0.05))
-        ),
+        "dni": _DNI,
     },
+    "cim-plus": {"ghi": Law(_shares(a=0.05, b=0.92) + _PLUS, overcast=_RHO_MAX), "dni": _DNI},
     "jpt": {"ghi": Law(_jpt(), lambda values: {"coefficients": values})},
     "bd-jpt": {
         "ghi": Law(

@@ -12,7 +12,7 @@ import xarray as xr
 from gridcim.errors import InputError
 from gridcim.grid import DECIMALS, pixels_per_cell, wrap_longitude
 from gridcim.models.blocks import scenes_between
-from gridcim.models.cells import CellShape, average_cells
+from gridcim.models.cells import CellShape
 from gridcim.models.clearsky import ClearSky
 from gridcim.models.fit import fit_background
 from gridcim.models.intervals import Step
@@ -20,6 +20,7 @@ from gridcim.models.irradiance import irradiance
 from gridcim.models.totals import aggregate, as_mean_irradiance, over_intervals
 from gridcim.pipeline.background import open_stored
 from gridcim.pipeline.inputs import clearsky_of, period_of
+from gridcim.pipeline.pixels import cells_with_heights, halo_of, patch_of
 from gridcim.pipeline.results import Run, required_store
 from gridcim.pipeline.sites import at_site, site_cells
 from gridcim.quantities import DAY, format_time
@@ -31,7 +32,7 @@ from gridcim.stations.sunlight import Sunlight
 # Lusi et al., §4. Each becomes the nearest whole number of pixels.
 _CELL_SIZES = (0.025, 0.035, 0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6,
                0.7, 0.8, 0.9)  # fmt: skip
-_OF_CELLS = {"cell", "sliding", "background", "start", "end"}
+_OF_CELLS = {"cell", "sliding", "cloud_height", "background", "model", "start", "end"}
 _OF_CLEAR_SKY = {"clearsky", "clearsky_label", "clearsky_tz", "esra", "rest2"}
 
 
@@ -41,6 +42,11 @@ def settings_of(run: Run, changes: Settings) -> Settings:
     given = changes.model_dump(exclude_unset=True)
     if "clearsky" in given:
         own = {key: value for key, value in own.items() if not key.startswith("clearsky")}
+    if given.get("model", own["model"]) != own["model"] and "background" not in given:
+        # Another model may need another background, unless the run's was chosen for itself.
+        usual = Settings(model=own["model"]).fit
+        if Settings(**own).fit == usual:
+            own["background"] = {"stored": own["background"].get("stored")}
     settings = Settings(**own).replace(**given)
     if not np.isclose(settings.resolution, own.get("resolution", settings.resolution)):
         raise InputError(
@@ -89,7 +95,7 @@ class View:
             means = over_intervals(maps, step, edges[seen], clearsky)
         else:
             means = aggregate(maps, str(step), clearsky=clearsky, utc_offset=utc_offset(self.site))
-        means = as_mean_irradiance(means)[["ghi", "dni"]].squeeze(["lat", "lon"])
+        means = as_mean_irradiance(means).squeeze(["lat", "lon"])
         return means.reindex(time=sun.start)
 
     def _latest(self, make: Callable[[Settings], Any], settings: Settings, keys: set[str]) -> Any:
@@ -155,17 +161,19 @@ class RunView(View):
                 raise InputError(f"{self._run.path} has no scenes between the start and the end.")
             return data.isel(time=period)
 
-        same_background = settings.background.model_dump() == self._own.background.model_dump()
-        if same_background and unchanged("cell", "sliding"):
+        same_background = (
+            settings.fit == self._own.fit
+            and settings.background.stored == self._own.background.stored
+        )
+        if same_background and unchanged("cell", "sliding", "cloud_height"):
             return in_period(
                 at_site(required_store(self._run, "cells"), self.site).read("satellite")
             )
         side = pixels_per_cell(settings.cell, self._pixels.attrs["resolution"])
-        shape, patch, cell = CellShape(side, settings.sliding), {}, {}
-        for dim, pixel in self._pixel.items():
-            first = pixel.start // shape.stride * shape.stride
-            patch[dim] = slice(max(first - shape.halo, 0), first + shape.stride + shape.halo)
-            cell[dim] = [first - patch[dim].start]
+        shape = CellShape(side, settings.sliding)
+        own = {dim: pixel.start // shape.stride for dim, pixel in self._pixel.items()}
+        halo = halo_of(self._pixels, shape, settings.cloud_height)
+        patch, cell = patch_of({dim: slice(i, i + 1) for dim, i in own.items()}, shape, halo)
         scenes = in_period(self._pixels.part(**patch).read("satellite"))
         if same_background:
             background = required_store(self._run, "background").part(**patch).read()
@@ -173,4 +181,12 @@ class RunView(View):
             background = open_stored(settings.background.stored)[1]
         else:
             background = fit_background(scenes, **settings.fit.model_dump())
-        return average_cells(scenes, background, settings.cell, sliding=settings.sliding).isel(cell)
+        infrared = []
+        if settings.cloud_height == "band13":
+            infrared.append(required_store(self._run, "temperature").part(**patch).read())
+        options: dict[str, Any] = {
+            "size": settings.cell,
+            "sliding": settings.sliding,
+            "cloud_height": settings.cloud_height,
+        }
+        return cells_with_heights(scenes, background, *infrared, **options).isel(cell)

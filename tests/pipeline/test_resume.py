@@ -18,7 +18,7 @@ import xarray as xr
 
 import gridcim
 from gridcim import GridcimWarning, InputError
-from gridcim.pipeline import products
+from gridcim.pipeline import pixels, products, reflectance
 from gridcim.scenes import abi, batch
 from gridcim.store.folder import Location
 from gridcim.store.lease import lease
@@ -122,7 +122,7 @@ def test_ten_minutes_appended_read_back_as_ten_minutes(tmp_path):
 
 @pytest.mark.parametrize("kind", ["trailing", "stored"])
 def test_adding_a_day_costs_about_a_days_work(simulated, whole, tmp_path, monkeypatch, kind):
-    for module in (batch, products, sys.modules["gridcim.pipeline.reflectance"]):
+    for module in (batch, pixels, products, reflectance):
         monkeypatch.setattr(
             module, "SCENES_PER_TASK", 16
         )  # a day's scenes, as 128 are of real ones
@@ -187,7 +187,7 @@ def test_unit_sizes_and_thread_counts_do_not_change_values(tmp_path, monkeypatch
     for sliding in (False, True):
         run(tmp_path / "scenes", tmp_path / f"large-{sliding}", sliding=sliding, **settings)
     monkeypatch.setattr(batch, "_MAX_TILE_PIXELS", 32)
-    monkeypatch.setattr(products, "_PIXELS_PER_UNIT", 1)
+    monkeypatch.setattr(pixels, "_PIXELS_PER_UNIT", 1)
     monkeypatch.setattr(products, "_CELLS_PER_UNIT", 1)
     monkeypatch.setattr("gridcim.pipeline.background.SAMPLES_PER_FIT", 10_000)
     for sliding in (False, True):
