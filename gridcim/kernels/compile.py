@@ -35,9 +35,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-# Only kernels may call the next three (from Python they crash), and they cannot allocate.
-# Without a Python entry and
-# reference counts they compile faster and their loops run faster.
+# Only kernels may call the next three: from Python they crash. They cannot allocate either.
+# Without a Python entry and reference counts they compile faster, and their loops run faster.
 _INNER = {"no_cpython_wrapper": True, "_nrt": False}
 routine = _compiler(**_INNER)
 # For a function of scalars in an inner loop, which vectorises only once the call is gone.
