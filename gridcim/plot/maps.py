@@ -3,7 +3,7 @@
 import calendar
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +25,10 @@ from gridcim.plot.outlines import draw_outlines
 from gridcim.quantities import DAY, HOUR, TimeLike, format_time, parse_period
 from gridcim.site import Site
 
-Stations = Mapping[str, Site] | Iterable[Site]
+if TYPE_CHECKING:
+    from gridcim.stations.station import Station
+
+Stations = Mapping[str, Site] | Iterable["Site | Station"]
 
 _MOST_PIXELS = 1600  # along a side; a screen shows no more, so no more are loaded
 
@@ -45,7 +48,7 @@ def map(
         A run, for its mean GHI; the result of `gridcim.select`; or any one map, such as
         ``run.background.rmse``.
     stations
-        Sites, or a dictionary of them by name.
+        Stations or sites, or a dictionary of sites by name.
     **imshow
         For `matplotlib.axes.Axes.imshow`, such as ``cmap``, ``vmin`` and ``vmax``.
     """
@@ -204,7 +207,12 @@ def _colour_bar(ax: Axes, image: AxesImage, values: xr.DataArray) -> None:
 
 
 def _draw_stations(ax: Axes, stations: Stations) -> None:
-    named = stations.items() if isinstance(stations, Mapping) else (("", s) for s in stations)
+    if isinstance(stations, Mapping):
+        named = list(stations.items())
+    else:
+        named = [
+            ("", s) if isinstance(s, Site) else (s.name, s.required_site("A map")) for s in stations
+        ]
     edge = [withStroke(linewidth=2.5, foreground="white")]
     for name, site in named:
         place = float(wrap_longitude(site.longitude, sum(ax.get_xlim()) / 2)), site.latitude
