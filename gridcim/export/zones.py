@@ -1,8 +1,9 @@
 """Maps within polygons."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
-import dask
 import numpy as np
 import pandas as pd
 import pyproj
@@ -19,6 +20,7 @@ Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
 
 _EQUATORIAL_RADIUS = 6378.137  # km, of WGS 84
 _ECCENTRICITY_SQUARED = 0.00669438
+_VALUES_AT_ONCE = 16_000_000
 _SLIVER = 1e-6  # of a cell: what rounding leaves where an edge runs along the grid
 
 
@@ -69,43 +71,64 @@ def polygon_statistics(maps: xr.Dataset | xr.DataArray, polygons: Polygons) -> p
     values = main_variable(maps)
     if "flag_meanings" in values.attrs:
         raise InputError(f"{values.name} holds codes, which have no mean. Choose another variable.")
-    units, size = values.attrs.get("units", ""), pixel_size(maps)
-    values = values.reset_coords(drop=True)
-    zones, lazy, missed = read_polygons(polygons), [], 0
-    for zone in zones:
-        overlap = _overlap(zone.shape, maps)
-        missed += overlap is None
-        window, share = overlap or _Overlap({"lat": slice(1), "lon": slice(1)}, xr.DataArray(0.0))
-        part = values.isel(window).astype(np.float64).where(share > 0)
-        cells = share * size**2 * _km2_per_square_degree(part["lat"]) * part.notnull()
-        known, area = cells.sum(["lat", "lon"]), _area(zone.shape)
-        weights = cells / known.where(known > 0)
-        columns = {
-            "mean": (part * weights).sum(["lat", "lon"], min_count=1),
-            "min": part.fillna(np.inf).min(["lat", "lon"]).where(known > 0),
-            "max": part.fillna(-np.inf).max(["lat", "lon"]).where(known > 0),
-            "units": units,
-            "area_km2": area,
-            "area_share": (known / area).round(4).clip(max=1),
-        }
-        if isinstance(maps, xr.Dataset) and "coverage" in maps and values.name != "coverage":
-            coverage = maps["coverage"].reset_coords(drop=True).isel(window)
-            columns["coverage"] = (coverage * weights).sum(["lat", "lon"], min_count=1)
-        lazy.append(xr.Dataset(columns))
+    zones = read_polygons(polygons)
+    overlaps = [_overlap(zone.shape, maps) for zone in zones]
+    missed = sum(overlap is None for overlap in overlaps)
     if missed == len(zones):
         raise _outside(maps)
     if missed:
         warn(f"{missed} of the {len(zones)} polygons lie outside the maps, and have no values.")
 
-    tables = []
-    for zone, result in zip(zones, dask.compute(*lazy), strict=True):
-        table = result.expand_dims(name=[zone.name]).to_dataframe().reset_index()
-        if "time_bounds" in maps.coords and list(result.dims) == ["time"]:
-            table.insert(2, "time_end", maps["time_bounds"].values[:, 1])
-        tables.append(table[["name", *table.columns.drop("name")]])
-    table = pd.concat(tables, ignore_index=True)
-    times = [name for name in ("time", "time_end") if name in table]
-    return table.assign(**{name: table[name].dt.tz_localize("UTC") for name in times})
+    layers = xr.Dataset({"values": values.reset_coords(drop=True)})
+    if isinstance(maps, xr.Dataset) and "coverage" in maps and values.name != "coverage":
+        layers["coverage"] = maps["coverage"].reset_coords(drop=True)
+    layers = layers.transpose(..., "lat", "lon")
+    parts = [_statistics(slab, overlaps, pixel_size(maps)) for slab in _slabs(layers)]
+    found = np.concatenate(parts, axis=1)  # polygon × time × statistic
+
+    others = layers["values"].dims[:-2]
+    labels = {"name": [zone.name for zone in zones]} | {dim: layers[dim].values for dim in others}
+    table = pd.MultiIndex.from_product(labels.values(), names=list(labels)).to_frame(index=False)
+    if "time" in others:
+        table["time"] = table["time"].dt.tz_localize("UTC")
+        if "time_bounds" in maps.coords:
+            ends = pd.Series(maps["time_bounds"].values[:, 1], maps["time"].values)
+            table["time_end"] = table["time"].map(ends.dt.tz_localize("UTC").tz_localize("UTC"))
+    mean, low, high, known, coverage = found.reshape(-1, found.shape[-1]).T
+    area = np.repeat([_area(zone.shape) for zone in zones], found.shape[1])
+    table = table.assign(mean=mean, min=low, max=high, units=values.attrs.get("units", ""))
+    table = table.assign(area_km2=area, area_share=np.minimum(np.round(known / area, 4), 1))
+    return table.assign(coverage=coverage) if "coverage" in layers else table
+
+
+def _slabs(layers: xr.Dataset) -> Iterator[xr.Dataset]:
+    """Yield a few maps at a time, in memory, so that all the polygons share one reading."""
+    values = layers["values"]
+    count = len(values) if values.ndim > 2 else 1
+    step = max(_VALUES_AT_ONCE // (values.size // count), 1)
+    for first in range(0, count, step):
+        slab = layers.isel({values.dims[0]: slice(first, first + step)} if values.ndim > 2 else {})
+        yield slab.compute() if slab["values"].size <= _VALUES_AT_ONCE else slab
+
+
+def _statistics(slab: xr.Dataset, overlaps: list[_Overlap | None], size: float) -> np.ndarray:
+    """Return mean, least, most, km² with values and coverage, as polygon × map × those five."""
+    count = math.prod(slab["values"].shape[:-2])
+    found = np.tile([np.nan, np.nan, np.nan, 0, np.nan], (len(overlaps), count, 1))
+    for row, overlap in zip(found, overlaps, strict=True):
+        if overlap is None:
+            continue
+        part, share = slab.isel(overlap.window), overlap.share.values
+        inside = share > 0
+        area = (share * size**2 * _km2_per_square_degree(part["lat"].values)[:, None])[inside]
+        cells = {name: part[name].values[..., inside].reshape(count, -1) for name in part}
+        weights = np.where(np.isnan(cells["values"]), 0, area)
+        row[:, 1], row[:, 2] = (end.reduce(cells["values"], axis=1) for end in (np.fmin, np.fmax))
+        row[:, 3] = weights.sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            for column, layer in zip((0, 4), cells.values(), strict=False):
+                row[:, column] = np.nansum(layer * weights, axis=1) / row[:, 3]
+    return found
 
 
 def _overlap(outline: shapely.Geometry, maps: xr.Dataset | xr.DataArray) -> _Overlap | None:
@@ -140,9 +163,9 @@ def _overlap(outline: shapely.Geometry, maps: xr.Dataset | xr.DataArray) -> _Ove
     return _Overlap(window, xr.DataArray(share, dims=("lat", "lon")).isel(window))
 
 
-def _km2_per_square_degree(lat: xr.DataArray) -> xr.DataArray:
+def _km2_per_square_degree(lat: np.ndarray) -> np.ndarray:
     """Return the area element of the WGS 84 ellipsoid."""
-    radians = lat * (np.pi / 180)
+    radians = np.radians(lat)
     stretch = (1 - _ECCENTRICITY_SQUARED) / (1 - _ECCENTRICITY_SQUARED * np.sin(radians) ** 2) ** 2
     return np.radians(_EQUATORIAL_RADIUS) ** 2 * stretch * np.cos(radians)
 

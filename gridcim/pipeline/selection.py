@@ -172,17 +172,19 @@ def _series(data: xr.Dataset, variable: str) -> xr.Dataset:
     series = data[kept].drop_vars(
         ["satellite", "satellite_longitude", "scan_offset"], errors="ignore"
     )
+    # A longer series is labelled by its times, so that any part of it stays true.
+    period = _span(data) if data.sizes["time"] == 1 else None
     if step is None:
-        return _labelled(series, variable, "At the instants of the scenes.")
+        return _labelled(series, variable, "At the instants of the scenes.", period)
     series = series.assign_coords(time_bounds=data["time_bounds"].variable.compute())
     basis = f"Each {_INTERVALS.get(step, step)}, labelled by its start."
-    return _labelled(series, variable, basis)
+    return _labelled(series, variable, basis, period)
 
 
 def _mean(data: xr.Dataset, variable: str) -> xr.Dataset:
     values, attrs = data[variable].reset_coords(drop=True), dict(data[variable].attrs)
     if "flag_meanings" in attrs:
-        raise InputError(f"{variable} holds codes, which have no mean. Choose one scene or a step.")
+        raise InputError(f"{variable} holds codes, which have no mean. Choose a single scene.")
     if "time_bounds" not in data.coords:
         rule = _over_scenes
     else:

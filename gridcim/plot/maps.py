@@ -58,8 +58,8 @@ def map(
     for dim in set(values.dims) - {"lat", "lon"}:
         if values.sizes[dim] > 1:
             raise InputError(
-                f"{values.name} has {values.sizes[dim]} maps along {dim}. Choose one, or take the "
-                "mean with gridcim.select."
+                f"{values.name} has {values.sizes[dim]} maps along {dim}. In Python, choose one or "
+                "take a mean with gridcim.select."
             )
         values = values.isel({dim: 0})
     ax = ax or style.new_figure(*figure_size(values)).add_subplot()

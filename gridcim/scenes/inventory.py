@@ -1,6 +1,7 @@
 """The scenes in files whose names say nothing, and in xarray objects, from their headers."""
 
 import re
+import sys
 import zlib
 from collections import Counter
 from collections.abc import Sequence
@@ -160,6 +161,9 @@ def _containers(files: list[File]) -> tuple[list[File], int]:
 
 
 def _understand_held(given: Held, imagery: Imagery, band: int | None) -> Cube:
+    # A task cannot wait for other tasks' results without risking a deadlock.
+    if "distributed" in sys.modules and sys.modules["distributed"].futures_of(given):
+        raise InputError("The xarray object is persisted on a cluster. Pass it unpersisted.")
     if isinstance(given, xr.DataArray):
         name = imagery.variable or given.attrs.get("name") or given.name or "reflectance"
         given = given.to_dataset(name=name)

@@ -63,6 +63,16 @@ def test_means_are_weighted_by_area():
     )
 
 
+def test_statistics_do_not_depend_on_how_much_is_read_at_once(gappy, monkeypatch):
+    shapes = collection({"a": box(-58.55, -34.5, -58.2, -34.1), "b": box(-58, -35, -57.5, -34.7)})
+    days = gappy.daily.isel(time=slice(5, 9))
+    at_once = polygon_statistics(days, shapes)
+    assert_allclose(at_once["coverage"], [1, 1, np.nan, np.nan] * 2)
+    for limit in (400, 50):
+        monkeypatch.setattr("gridcim.export.zones._VALUES_AT_ONCE", limit)
+        assert polygon_statistics(days, shapes).equals(at_once)
+
+
 def test_polygons_within_one_cell_half_outside_and_outside():
     shapes = {
         "farm": box(-69.6, -0.6, -69.59, -0.59),

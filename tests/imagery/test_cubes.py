@@ -376,6 +376,17 @@ def test_a_chunk_of_many_times_is_not_decoded_for_each():
     assert len(decoded) == 1
 
 
+def test_cubes_in_memory_go_to_a_cluster(tmp_path):
+    from distributed import Client
+
+    lazy = latlon_cube().chunk(time=1)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **local):
+        assert_allclose(ingest(lazy, tmp_path).reflectance.reflectance_factor, EXPECTED, atol=1e-4)
+        with pytest.raises(InputError, match="persisted on a cluster"):
+            ingest(lazy.persist(), tmp_path)
+
+
 def test_a_worker_is_sent_only_its_own_times():
     cube = latlon_cube(pd.date_range("2021-06-01", periods=500, freq="1h"))
     part = find_scenes(cube, imagery=Imagery(**SAID)).take(slice(200, 210))
