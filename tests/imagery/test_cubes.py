@@ -377,11 +377,15 @@ def test_a_chunk_of_many_times_is_not_decoded_for_each():
 
 
 def test_cubes_in_memory_go_to_a_cluster(tmp_path):
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
     lazy = latlon_cube().chunk(time=1)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(processes=False, n_workers=1, threads_per_worker=1, **local):
+    local |= {"worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(processes=False, n_workers=1, threads_per_worker=1, **local) as cluster,
+        Client(cluster),
+    ):
         assert_allclose(ingest(lazy, tmp_path).reflectance.reflectance_factor, EXPECTED, atol=1e-4)
         with pytest.raises(InputError, match="persisted on a cluster"):
             ingest(lazy.persist(), tmp_path)
