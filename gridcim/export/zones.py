@@ -121,7 +121,8 @@ def _statistics(slab: xr.Dataset, overlaps: list[_Overlap | None], size: float) 
         part, share = slab.isel(overlap.window), overlap.share.values
         inside = share > 0
         area = (share * size**2 * _km2_per_square_degree(part["lat"].values)[:, None])[inside]
-        cells = {name: part[name].values[..., inside].reshape(count, -1) for name in part}
+        # Copied into rows, so that sums run in the same order however many maps a slab has.
+        cells = {n: part[n].values[..., inside].reshape(count, -1).copy("C") for n in part}
         weights = np.where(np.isnan(cells["values"]), 0, area)
         row[:, 1], row[:, 2] = (end.reduce(cells["values"], axis=1) for end in (np.fmin, np.fmax))
         row[:, 3] = weights.sum(axis=1)
