@@ -10,11 +10,8 @@ _WATTS = {"wm-2", "w/m2", "wm2", "w/m²", "watt/m2"}
 _LABELS = {"start": 0.0, "centre": 0.5, "center": 0.5, "end": 1.0}
 
 
-def clearsky_cube(data: xr.Dataset, source: str, label: str | None) -> xr.Dataset:
-    """Return ``ghi_clear`` and perhaps ``dni_clear`` on ascending axes, with any ``time_bounds``.
-
-    Values are instants, as CF has it, unless the time has bounds or a `label` is given.
-    """
+def clearsky_cube(data: xr.Dataset, source: str) -> xr.Dataset:
+    """Return ``ghi_clear`` and perhaps ``dni_clear`` on ascending axes, with any stated bounds."""
     data = normalise_axes(data, source)
     has_clear_names = "ghi_clear" in data
     names = {
@@ -33,24 +30,40 @@ def clearsky_cube(data: xr.Dataset, source: str, label: str | None) -> xr.Datase
         if set(data[name].dims) != set(DIMS):
             raise InputError(f"{name} in {source} must have the dimensions time, lat and lon.")
     data = data.sortby(list(DIMS))
-    time = data["time"].values
     cube = xr.Dataset({name: data[own].variable.transpose(*DIMS) for name, own in names.items()})
     cube = cube.assign_coords({dim: data[dim].values for dim in DIMS})
 
     stated = data["time"].attrs.get("bounds", data["time"].encoding.get("bounds", "time_bounds"))
-    if stated in data.variables:
-        bounds = data[stated].transpose("time", ...).values
-    elif label in _LABELS and len(time) > 1:
-        step = np.median(np.diff(time))
-        start = time - step * _LABELS[label]
-        bounds = np.column_stack([start, start + step])
-    elif label is None and "time: mean" in data[names["ghi_clear"]].attrs.get("cell_methods", ""):
-        raise InputError(
-            f"{source} holds means but no time bounds. Say what its times mark with "
-            "--clearsky-label start, centre or end."
-        )
-    else:
+    if stated not in data.variables:
         return cube
+    return _with_bounds(cube, data[stated].transpose("time", ...).values)
+
+
+def labelled(cube: xr.Dataset, source: str, label: str | None) -> xr.Dataset:
+    """Give a cube the bounds that a label implies, unless it states its own.
+
+    With neither, its values are instants, as CF has it.
+    """
+    time = cube["time"].values
+    if "time_bounds" in cube.coords or label == "instant":
+        return cube
+    if label is None:
+        if "time: mean" in cube["ghi_clear"].attrs.get("cell_methods", ""):
+            raise InputError(
+                f"{source} holds means but no time bounds. Say what its times mark with "
+                "--clearsky-label start, centre or end."
+            )
+        return cube
+    if label not in _LABELS or len(time) < 2:
+        raise InputError(
+            f"The label {label!r} needs two times in {source}, and to be start, centre or end."
+        )
+    step = np.median(np.diff(time))
+    start = time - step * _LABELS[label]
+    return _with_bounds(cube, np.column_stack([start, start + step]))
+
+
+def _with_bounds(cube: xr.Dataset, bounds: np.ndarray) -> xr.Dataset:
     return cube.assign_coords(time=bounds[:, 0], time_bounds=(("time", "bounds"), bounds))
 
 

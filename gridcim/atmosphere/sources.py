@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from gridcim.atmosphere.cubes import clearsky_cube
+from gridcim.atmosphere.cubes import clearsky_cube, labelled
 from gridcim.atmosphere.merra2 import VARIABLES, Merra2
 from gridcim.errors import InputError
 from gridcim.models.clearsky import ClearSky
@@ -51,7 +51,7 @@ def open_clearsky(
     """
     altitude = None if site is None else site.altitude
     if isinstance(source, xr.Dataset):
-        cube = clearsky_cube(source, "the dataset", label).load()
+        cube = labelled(clearsky_cube(source, "the dataset"), "the dataset", label).load()
         version = str(sum(float(cube[name].sum()) for name in cube))
         return GridClearSky(Values.of(cube, "the dataset"), version, altitude)
     given = as_strings(source)
@@ -65,9 +65,9 @@ def open_clearsky(
             f"The clear sky {name!r} is no file with data, and none of esra, les-north, les-south "
             "and rest2. For McClear, give the files from CAMS."
         )
-    version = str(sorted((file_name(file.url), *file[1:]) for file in files))
+    version = str([label, *sorted((file_name(file.url), *file[1:]) for file in files)])
     if any(file_name(file.url) in (".zgroup", "zarr.json") for file in files):
-        cube = clearsky_cube(xr.open_zarr(given[0], chunks=None), name, label)
+        cube = labelled(clearsky_cube(xr.open_zarr(given[0], chunks=None), name), name, label)
         return GridClearSky(Values.of(cube, name), version, altitude)
 
     files = [file for file in files if not file_name(file.url).startswith(".")]
@@ -77,8 +77,8 @@ def open_clearsky(
             if "MERRA2_" in netcdf[0].url or {*VARIABLES, "PHIS"} & set(first):
                 first.close()
                 return ReanalysisREST2(Merra2.from_files(netcdf, name), altitude)
-            cubes = [clearsky_cube(open_netcdf(file.url), file.url, label) for file in netcdf]
-            cube = cubes[0] if len(cubes) == 1 else _joined(cubes, name)
+            cubes = [clearsky_cube(open_netcdf(file.url), file.url) for file in netcdf]
+            cube = labelled(cubes[0] if len(cubes) == 1 else _joined(cubes, name), name, label)
         return GridClearSky(Values.of(cube, name, load=load_netcdf), version, altitude)
     if len(files) > 1:
         files = [file for file in files if file.url.lower().endswith(_TABLE_ENDINGS)] or files

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridcim.kernels.compile import kernel
+from gridcim.kernels.compile import kernel, scalar
 from gridcim.kernels.packing import FILL, packed
 
 INVALID = np.uint16(0xFFFF)
@@ -52,6 +52,14 @@ def place_chunk(
                 out[x] = np.uint16(pairs[2 * x]) | np.uint16(pairs[2 * x + 1]) << np.uint16(8)
 
 
+@scalar
+def _all_within(counts: np.ndarray, lowest: int, highest: int) -> bool:
+    least, most = INVALID, np.uint16(0)
+    for x in range(len(counts)):
+        least, most = min(least, counts[x]), max(most, counts[x])
+    return bool(least >= lowest and most <= highest)
+
+
 @kernel
 def average(
     counts: np.ndarray,
@@ -71,17 +79,18 @@ def average(
     # The low bits of each word sum the counts and the high bits count them, in one addition.
     one = np.uint64(1) << np.uint64(40)
     totals = np.zeros(len(out) + 1, np.uint64)
-    words = np.empty(counts.shape[1], np.uint64)
     running = np.zeros(counts.shape[1] + 1, np.uint64)
     run = np.uint64(0)
     for y in range(counts.shape[0]):
-        for x in range(counts.shape[1]):
-            count = counts[y, x]
-            words[x] = one + count if (count >= lowest) & (count <= highest) else np.uint64(0)
-        total = np.uint64(0)
-        for x in range(counts.shape[1]):
-            total += words[x]
-            running[x + 1] = total
+        row, total = counts[y], np.uint64(0)
+        if _all_within(row, lowest, highest):
+            for x in range(len(row)):
+                total += one + row[x]
+                running[x + 1] = total
+        else:
+            for x in range(len(row)):
+                total += one + row[x] if lowest <= row[x] <= highest else np.uint64(0)
+                running[x + 1] = total
         before = np.uint64(0)
         for i in range(run, np.uint64(runs.row_end[y])):
             total = running[runs.column_end[i]]

@@ -30,9 +30,12 @@ _BIN_WIDTH = 0.01
 _SURELY_GROUND = 0.15
 _BRIGHTEST_GROUND = 0.55
 _HIGHEST_BACKSCATTER = 0.3
+_FAR_ABOVE = 0.15
 
 _MAX_SHADOWS = 0.25  # share of the samples that may lie below the clear ones
 _MIN_PEAK_RATIO = 1.5
+_FAR_BELOW = 0.7  # share of the curve
+_FEWEST_GAPS = 0.03  # share of the samples
 _MAX_ROUNDS = 50
 # NumPy's booleans, because numba compiles a routine again for each literal True or False.
 _ANY, _KEPT = np.False_, np.True_
@@ -113,8 +116,47 @@ def _envelope_start(samples: Samples, n: int, histogram: np.ndarray) -> Fit:
         if select(samples, n, ANY_SIZE, 0.0, 0.0, _KEPT) < MIN_KEPT:
             break
         accept(samples, n)
-    samples.coefficients[1] += _densest_band(samples, n, histogram)
-    return _settle(samples, n)
+    fit = Fit(0, 0, np.nan)
+    for _ in range(2):
+        samples.coefficients[1] += _densest_band(samples, n, histogram)
+        fit = _settle(samples, n)
+        if fit.kept < MIN_KEPT or not _is_a_cloud_deck(samples, n):
+            break
+        for term in range(TERMS):
+            samples.coefficients[term] *= _FAR_BELOW
+        select(samples, n, ANY_SIZE, 0.0, 0.0, _ANY)
+        accept(samples, n)
+        fit = Fit(0, 0, np.nan)
+    return fit
+
+
+@reduction
+def _is_a_cloud_deck(samples: Samples, n: int) -> bool:
+    """Say whether the curve has settled on lasting stratus, with the ground seen through its gaps.
+
+    Shadows lie far below a curve too, but they come with clouds that lie far above it.
+    """
+    if _mean_reflectance(samples) <= _SURELY_GROUND:
+        return False
+    coefficients = single(samples.coefficients)
+    zero, one = np.float32(0), np.float32(1)
+    below = above = zero
+    for i in range(n):
+        value, r = samples.reflectance[i], residual(samples, coefficients, i)
+        below += one if value < np.float32(_FAR_BELOW) * (value - r) else zero
+        above += (
+            one if (r > np.float32(_FAR_ABOVE) * samples.cos_zenith[i]) & (r < ANY_SIZE) else zero
+        )
+    return bool(below > max(above, _FEWEST_GAPS * samples.all_sums[0, 0], MIN_KEPT))
+
+
+@routine
+def _mean_reflectance(samples: Samples) -> float:
+    """Return the curve's F/μ, over every usable sample."""
+    total = 0.0
+    for term in range(TERMS):
+        total += samples.coefficients[term] * samples.all_sums[term, 0]
+    return total / samples.all_sums[1, 0]
 
 
 @routine
@@ -234,10 +276,7 @@ def _count_bands(samples: Samples, n: int, scale: float) -> tuple[int, int, int]
 @routine
 def _judge(samples: Samples, n: int, fit: Fit) -> int:
     """Say whether the curve can be the ground. Clear scenes crowd in a band; clouds do not."""
-    total = 0.0
-    for term in range(TERMS):
-        total += samples.coefficients[term] * samples.all_sums[term, 0]
-    reflectance = total / samples.all_sums[1, 0]
+    reflectance = _mean_reflectance(samples)
     if reflectance > _BRIGHTEST_GROUND:
         return FitStatus.TOO_BRIGHT.value
     _, inside, above = _count_bands(samples, n, 1.0)

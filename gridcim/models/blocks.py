@@ -147,6 +147,19 @@ def as_cube(source: xr.DataArray | xr.Dataset, name: str) -> xr.DataArray:
     return cube.transpose(*DIMS)
 
 
+def interval_ends(source: xr.DataArray | xr.Dataset, cube: xr.DataArray) -> np.ndarray | None:
+    """Return where the intervals of means in W/m² end, or None for instants."""
+    if cube.attrs.get("units") == "kWh m-2":
+        raise InputError("This takes irradiance within the day, in W/m². Give hours or scenes.")
+    if "time_bounds" in source.coords:
+        return source["time_bounds"].values.reshape(-1, 2)[:, 1]
+    if "time: mean" in cube.attrs.get("cell_methods", ""):
+        raise InputError(
+            "These means have lost their time_bounds. Give the dataset, not one variable."
+        )
+    return None
+
+
 def pixel_steps(cube: xr.DataArray) -> tuple[float, float]:
     """Return the signed degrees between rows and between columns, or zeros for a site."""
     lat, lon = np.diff(cube["lat"].values), np.diff(cube["lon"].values)

@@ -16,7 +16,7 @@ from gridcim.kernels.cloud import planetary_reflectance
 from gridcim.kernels.compile import dense
 from gridcim.models.angles import viewed_cube
 from gridcim.models.blocks import Block, Window, map_blocks, scenes_between
-from gridcim.models.record import check_record, describe_record, known_longitudes
+from gridcim.models.record import check_record, check_view, describe_record, known_longitudes
 from gridcim.parameters import Parameters
 from gridcim.quantities import DAY, DurationLike, parse_duration
 
@@ -113,6 +113,7 @@ def fit_background(
     time = cube["time"].values
     highest = sun.highest_cos_zenith(time, centre_bounds(cube["lat"].values, cube["lon"].values))
     check_record(time, highest, known_longitudes(cube))
+    check_view(centre_bounds(cube["lat"].values, cube["lon"].values), known_longitudes(cube))
     background = fit_windows(cube, options, *plan_windows(time, options))
     return background.assign_attrs(describe_record(time, known_longitudes(cube)))
 

@@ -13,6 +13,7 @@ from gridcim.kernels.robust import MIN_SAMPLES
 from gridcim.quantities import DAY, format_time
 
 _SHORT_RECORD = 7  # days with sun
+_COS_FARTHEST_ARC = np.cos(np.radians(61.8))  # from the subpoint, at a view zenith of 70°
 _STALE = 60 * DAY
 
 
@@ -33,7 +34,19 @@ def check_record(time: np.ndarray, highest_sun: np.ndarray, longitudes: np.ndarr
         )
 
 
-def check_one_position(longitudes: np.ndarray) -> None:
+def check_view(bounds: tuple[float, float, float, float], longitudes: np.ndarray) -> None:
+    """Warn of a region that reaches towards the limb."""
+    west, south, east, north = bounds
+    away = np.abs(wrap_longitude(np.array([west, east]) - longitudes[-1:, None]))
+    arcs = np.cos(np.radians(max(abs(south), abs(north)))) * np.cos(np.radians(away))
+    if (arcs < _COS_FARTHEST_ARC).any():
+        warn(
+            "Part of the region sees the satellite over 70° from the zenith. There pixels are long "
+            "and clouds are seen from the side, so the irradiance is unreliable."
+        )
+
+
+def check_one_position(longitudes: np.ndarray, warn_of_drift: bool = True) -> None:
     """Refuse views from different sides, because the ground looks different from each."""
     longitudes = longitudes[np.isfinite(longitudes)]
     spread = np.ptp(wrap_longitude(longitudes, longitudes[0])) if len(longitudes) else 0
@@ -43,7 +56,7 @@ def check_one_position(longitudes: np.ndarray) -> None:
             f"The region is seen {where}, and one background cannot serve both. Use the scenes "
             "of GOES-East or of GOES-West, not both."
         )
-    if spread > 2:
+    if spread > 2 and warn_of_drift:
         warn(f"The region is seen {where}; one background fits both only roughly.")
 
 
@@ -66,9 +79,9 @@ def check_reuse(
     if "first_scene" not in attrs:
         return
     first, last = (np.datetime64(attrs[name]) for name in ("first_scene", "last_scene"))
-    if time[0] >= first and time[-1] < last + np.timedelta64(1, "m"):
-        return
-    check_one_position(np.append(longitudes, attrs.get("seen_from", np.nan)))
+    check_one_position(
+        np.append(longitudes[-1:], attrs.get("seen_from", np.nan)), time[-1] > last + DAY
+    )
     whole_year = last - first > 300 * DAY and "time" not in background.dims
     if not whole_year and (time[0] < first - _STALE or time[-1] > last + _STALE):
         warn(

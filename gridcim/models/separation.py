@@ -9,7 +9,7 @@ import xarray as xr
 from gridcim.conventions import DIMS, variable
 from gridcim.kernels import components
 from gridcim.kernels.compile import dense
-from gridcim.models.blocks import Block, as_cube, map_blocks
+from gridcim.models.blocks import Block, as_cube, interval_ends, map_blocks
 from gridcim.parameters import Parameters
 
 Coefficients = tuple[float, float, float, float, float, float, float]
@@ -57,9 +57,8 @@ def separate(ghi: xr.DataArray | xr.Dataset, separation: RuizArias | None = None
     """
     cube = as_cube(ghi, "ghi")
     middle = cube
-    if "time_bounds" in ghi.coords:
-        start, end = ghi["time_bounds"].values.reshape(-1, 2).T
-        middle = cube.assign_coords(time=start + (end - start) / 2)
+    if (end := interval_ends(ghi, cube)) is not None:
+        middle = cube.assign_coords(time=end - (end - cube["time"].values) / 2)
     function = partial(_separate, (separation or RuizArias()).values)
     dni, dhi = map_blocks(function, middle, [middle], [np.float32] * 2)
     arrays = {"ghi": cube.data, "dni": dni, "dhi": dhi}

@@ -76,6 +76,10 @@ def aggregate(
         utc_offset = maps.attrs.get("utc_offset", standard_offset(cube["lon"].values))
     if utc_offset not in range(-12, 15):
         raise InputError(f"utc_offset must be whole hours from -12 to 14, not {utc_offset}.")
+    if cube.attrs.get("units") == "kWh m-2" and utc_offset != maps.attrs.get(
+        "utc_offset", utc_offset
+    ):
+        raise InputError("These days are already cut. For another utc_offset, start from hours.")
     first, last = cube["time"].values[[0, -1]]
     if "time_bounds" in maps.variables:
         # The middles, because the outermost intervals may reach into a day that they do not cover.

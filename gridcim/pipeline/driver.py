@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gridcim import sun
-from gridcim.errors import warn
+from gridcim.errors import InputError, warn
 from gridcim.filesystems import PathLike, normalise
 from gridcim.grid import Grid, pixels_per_cell, wrap_longitude
 from gridcim.models.background import select_pixels
@@ -13,7 +13,7 @@ from gridcim.models.cells import CellShape
 from gridcim.models.clearsky import ClearSky
 from gridcim.models.intervals import DAILY, HOURLY, MONTHLY, YEARLY, Step, standard_offset
 from gridcim.models.irradiance import prepare
-from gridcim.models.record import check_record, check_reuse
+from gridcim.models.record import check_record, check_reuse, check_view
 from gridcim.pipeline import background, products
 from gridcim.pipeline.cluster import check_workers
 from gridcim.pipeline.inputs import clearsky_of, period_of, uncertainty_of
@@ -112,7 +112,8 @@ def ingest(
     job = Job.plan(sources, out, (settings or Settings()).replace(**changes))
     with open_output(job.root, job.workers(progress)) as output:
         job.ingest(output)
-        output.finish()
+        if output.store("background") is None:  # or else the later stores are now behind
+            output.finish()
     return open_run(out)
 
 
@@ -136,6 +137,7 @@ class Job:
         scans = find_scenes(sources, settings.band, settings.start, settings.end, settings.imagery)
         found = survey(scans, grid)
         pixels = max(round(settings.cell / settings.resolution), 1)
+        grid = grid or _stored_grid(root, settings, found)
         grid = grid or own_grid(found, settings.resolution, pixels * settings.resolution)
         check_overlap(found, grid)
         check_imagery(scans, grid)
@@ -159,6 +161,12 @@ class Job:
         record = self.preview().record
         period = period_of(record.time, self.settings)
         time, longitudes = record.time[period], record.longitude[period]
+        if left_out := len(record.time) - len(time):
+            warn(
+                f"The maps will cover this period alone, and leave out {left_out:,} stored scenes. "
+                "To extend the maps, keep the first --start; no stored scene is read again."
+            )
+        check_view(self.grid.bounds, longitudes)
         clearsky.check_coverage(time, self.grid.lat, self.grid.lon)
         stored = self.settings.background.stored
         if stored:
@@ -205,6 +213,21 @@ class Job:
                 "and used; for a run without them, use another folder."
             )
         return store
+
+
+def _stored_grid(root: Location, settings: Settings, found: Survey) -> Grid | None:
+    """Return the grid that the folder already has, if it suits the scenes."""
+    draft = Draft(root, "reflectance")
+    store = None if draft.committing else Store.open(draft.store)
+    if store is None or store.attrs["resolution"] != settings.resolution:
+        return None
+    west, south, east, north = store.attrs["bbox"]
+    grid = Grid(west, south, east, north, settings.resolution)
+    try:
+        check_overlap(found, grid)
+    except InputError:
+        return None
+    return grid
 
 
 def _fit(output: Output, reflectance: Store, settings: Settings, stored: str | None) -> Pixels:

@@ -10,13 +10,12 @@ import xarray as xr
 
 from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
 from gridcim.errors import InputError
-from gridcim.grid import Grid
+from gridcim.grid import Grid, format_box
 from gridcim.kernels.packing import pack, unpack
 from gridcim.kernels.robust import MIN_SAMPLES
 from gridcim.pipeline.stage import CHUNK_SIDE, Stage, Unit, digest, regions, spatial_chunks
 from gridcim.scenes.batch import (
     SCENES_PER_TASK,
-    Outcome,
     SceneStatus,
     read_batch,
     tile_side,
@@ -63,7 +62,9 @@ class Record:
 
     def identities(self) -> np.ndarray:
         """Return a number for each scene that changes whenever its values could."""
-        return pd.util.hash_array(self.stamp + self.status.astype(np.uint64))
+        return pd.util.hash_array(
+            self.stamp + self.status.astype(np.uint64) + pd.util.hash_array(self.time)
+        )
 
 
 class Ingest:
@@ -83,6 +84,8 @@ class Ingest:
             *scans.cubes.key(),
         )
         self.store = store if store and store.ledger().get("key") == self.key else None
+        if store and not self.store:
+            _check_nothing_is_lost(store, scans)
         old = self.old = Record.of(self.store)
 
         time = np.union1d(old.time, scans.time)
@@ -99,6 +102,7 @@ class Ingest:
         changed = (self.origin[listed] < 0) | (stamp[listed] != new_stamp)
         self.to_read = np.zeros(len(time), bool)
         self.to_read[listed] = changed | (status[listed] == SceneStatus.UNREACHABLE)
+        self.was_read = status == SceneStatus.READ
         stamp[listed], status[self.to_read] = new_stamp, SceneStatus.DARK
         problems = {int(stored[i]): text for i, text in old.problems.items()}
         problems = {i: text for i, text in problems.items() if not self.to_read[i]}
@@ -112,7 +116,11 @@ class Ingest:
         steps = {"lat": side, "lon": side, "time": SCENES_PER_TASK}
         # Time changes fastest, so that a worker can keep using the index of one tile.
         units = [
-            Unit(region, digest(record.stamp[region["time"]]), partial(self._job, region))
+            Unit(
+                region,
+                digest(record.time[region["time"]], record.stamp[region["time"]]),
+                partial(self._job, region),
+            )
             for region in regions({dim: len(values) for dim, values in axes.items()}, steps)
         ]
         self._units = {unit.name: unit.region["time"].start for unit in units}
@@ -136,20 +144,28 @@ class Ingest:
             template=_in_kelvin(template) if infrared else template,
             ledger={"ignored": self.scans.ignored},
             conclude=partial(self._conclude, to_fit),
+            overdue={unit.name for unit in units if self.to_read[unit.region["time"]].any()},
             reusable=lambda note: all(row[1] != SceneStatus.UNREACHABLE for row in note),
         )
 
     def _job(self, region: dict[str, slice]) -> partial[xr.Dataset]:
         times, rows, columns = (region[dim] for dim in DIMS)
         to_read, origin = self.to_read[times], self.origin[times]
-        kept = origin[~to_read]
-        earlier = None
-        if len(kept) and self.store:
-            earlier = self.store.part(time=slice(kept[0], kept[-1] + 1), lat=rows, lon=columns)
+        stored, earlier = origin[origin >= 0], None
+        if len(stored) and self.store:
+            earlier = self.store.part(time=slice(stored[0], stored[-1] + 1), lat=rows, lon=columns)
         tile = Tile(self.grid, rows.start, rows.stop, columns.start, columns.stop)
         scans = self.scans.take(self.listed[times][to_read])
+        held = origin >= 0
         return partial(
-            _fill, tile, self.record.time[times], to_read, scans, earlier, kept - kept[:1]
+            _fill,
+            tile,
+            self.record.time[times],
+            to_read,
+            scans,
+            earlier,
+            held,
+            self.was_read[times],
         )
 
     def _conclude(self, to_fit: slice | None, notes: dict[str, Any]) -> tuple[dict, dict]:
@@ -191,18 +207,31 @@ def _empty(tile: Tile, time: np.ndarray) -> xr.Dataset:
     return xr.Dataset({"reflectance_factor": packed}, coords)
 
 
+def _check_nothing_is_lost(store: Store, scans: Catalogue) -> None:
+    """Refuse to replace a store whose scenes could not all be read again."""
+    record = Record.of(store)
+    if lost := int(np.sum(~np.isin(record.time[record.status == SceneStatus.READ], scans.time))):
+        raise InputError(
+            f"{store.folder} has --bbox={format_box(*store.attrs['bbox'])} --resolution "
+            f"{store.attrs['resolution']:g} --band {store.attrs['band']}. These settings or scenes "
+            f"differ, and replacing it would lose {lost:,} scenes that are not in the sources. "
+            "Give the same settings, or use another folder."
+        )
+
+
 def _fill(
     tile: Tile,
     time: np.ndarray,
     to_read: np.ndarray,
     scans: Catalogue,
     earlier: Store | None,
-    kept: np.ndarray,
+    held: np.ndarray,
+    was_read: np.ndarray,
 ) -> xr.Dataset:
-    """Read the new scenes of a unit, and copy the others from where they were stored."""
-    data = _empty(tile, time)
-    outcomes: list[Outcome] = []
+    """Read the new scenes of a unit. The others are `held` in the `earlier` store, in order."""
+    data, positions, note = _empty(tile, time), np.flatnonzero(to_read), []
     new: dict[str, Any] = {}
+    usable = np.ones(len(positions), bool)
     if len(scans):
         packed, outcomes, offsets = read_batch(scans, tile)
         new = {
@@ -211,16 +240,19 @@ def _fill(
             "satellite_longitude": np.array([outcome.satellite_longitude for outcome in outcomes]),
             "scan_offset": offsets,
         }
+        for i, (status, longitude, problem) in enumerate(outcomes):
+            if status > SceneStatus.READ and was_read[positions[i]]:
+                usable[i], status = False, SceneStatus.READ
+                problem += "; what was read from it before is kept"
+            note.append([int(positions[i]), int(status), longitude, problem])
     for name in ("reflectance_factor", "satellite", "satellite_longitude", "scan_offset"):
         if earlier is None:
             data.variables[name].data = new[name]
             continue
         values = data.variables[name].values
-        values[~to_read] = _stored(earlier, name)[kept]
+        values[held] = _stored(earlier, name)
         if new:
-            values[to_read] = new[name]
-    positions = np.flatnonzero(to_read).tolist()
-    note = [[i, int(o.status), *o[1:]] for i, o in zip(positions, outcomes, strict=True)]
+            values[positions[usable]] = new[name][usable]
     return (_in_kelvin(data) if scans.band == INFRARED_BAND else data).assign_attrs(note=note)
 
 

@@ -82,7 +82,7 @@ def open_run(folder: PathLike) -> Run:
     if not result.finished:
         warn(
             f"The run in {folder} is unfinished. Each store is whole, but some may be missing or "
-            "lack the newest scenes. If it is not running, give the same command again."
+            "lack the newest scenes. If it is not running, finish it with gridcim run."
         )
     return result
 

@@ -63,8 +63,10 @@ class Stage:
         Further entries for the store's ledger.
     conclude
         Given the notes of the units just computed, returns further attributes and ledger entries.
+    overdue
+        The units to compute even if the store shows their fingerprint.
     reusable
-        Says whether a unit with this note need not be computed again.
+        Says whether a draft's receipt with this note still stands.
     """
 
     name: str
@@ -78,6 +80,7 @@ class Stage:
     template: xr.Dataset | None = None
     ledger: dict[str, Any] = field(default_factory=dict)
     conclude: Callable[[dict[str, Any]], tuple[dict, dict]] = lambda notes: ({}, {})
+    overdue: set[str] = field(default_factory=set)
     reusable: Callable[[Any], bool] = lambda note: True
 
 
@@ -109,7 +112,11 @@ def update(
     old = store.ledger() if store else {}
     same_layout = old.get("key") == stage.key and old.get("chunks") == stage.chunks
     finished = old["units"] if same_layout else {}
-    needed = [unit for unit in stage.units if finished.get(unit.name) != unit.fingerprint]
+    needed = [
+        unit
+        for unit in stage.units
+        if unit.name in stage.overdue or finished.get(unit.name) != unit.fingerprint
+    ]
     fingerprints = {unit.name: unit.fingerprint for unit in stage.units}
     plan = digest(stage.key, stage.attrs, stage.ledger, list(fingerprints.values()))
     if store and not needed and old.get("plan") == plan:
@@ -141,9 +148,6 @@ def update(
     notes.update(workers.run(stage.name, tasks, len(missing)))
 
     attrs, entries = stage.conclude(notes)
-    for name, note in notes.items():
-        if not stage.reusable(note):
-            fingerprints[name] = ""
     ledger = {"key": stage.key, "made_from": stage.made_from, "chunks": stage.chunks, "plan": plan}
     ledger |= {"units": fingerprints} | stage.ledger | entries
     before_commit()

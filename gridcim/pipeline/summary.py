@@ -30,7 +30,7 @@ _SCENES = {
 def summarise(run: Run) -> list[Section]:
     """Return titled lists of labelled lines: settings, scenes, gaps, skipped files and stores."""
     stores = stores_of(run)
-    state = "finished" if run.finished else "UNFINISHED: give the same command again"
+    state = "finished" if run.finished else "UNFINISHED: finish it with gridcim run"
     head = [("folder", run.path), ("state", state)]
     sections: list[Section] = [("Run", head)]
     if not stores:

@@ -169,3 +169,23 @@ def test_rho_max_from_a_percentile():
     assert clipped == pytest.approx(0.002, abs=0.001)
     maps = gridcim.irradiance(gridcim.average_cells(scenes, background))
     assert (series(maps["cloud_index"])[DAY] == 1).mean() == clipped
+
+
+@pytest.mark.parametrize("share", [0.8, 0.9, 0.95])
+@pytest.mark.parametrize("spread", [0.02, 0.04])
+def test_lasting_stratus_is_not_taken_for_the_ground(share, spread):
+    random = np.random.default_rng(8)
+    deck = random.normal(0.45, spread, len(TIME)) * TERMS[:, 1]
+    found = fit(np.where(random.random(len(TIME)) < share, deck, cloudy(TERMS, DARK, 0, 8)))
+    assert found["status"] == 0 and curve_error(found, DARK) < 0.002
+
+
+def test_a_background_does_not_serve_the_other_satellite():
+    background = gridcim.fit_background(cube(TERMS @ DARK, TIME, *SALTO))
+    with pytest.raises(InputError, match="GOES-East or of GOES-West"):
+        gridcim.cloud_index(cube(0.1, TIME, *SALTO, -137.2), background)
+
+
+def test_the_limb_is_warned_of():
+    with pytest.warns(GridcimWarning, match="over 70°"):
+        gridcim.fit_background(cube(0.1, TIME, 40, -20))

@@ -210,3 +210,15 @@ def test_a_source_that_falls_short_is_named_before_any_work(tmp_path, data):
     assert "short.csv does not cover" in refusal(*arguments, tmp_path / "short.csv")
     assert "files from CAMS" in refusal(*arguments, "mcclear")
     assert not (tmp_path / "maps").exists()
+
+
+def test_a_label_holds_for_one_time_a_file_and_is_part_of_the_identity(tmp_path):
+    fine = gridcim.clearsky_irradiance(
+        cube(0, times("2021-01-10T12:00:30", 0.25, "1min"), LAT, LON)
+    )
+    for i, hour in enumerate(fine["ghi_clear"].resample(time="1h").mean()):
+        hour.expand_dims("time").assign_attrs(units="W m-2").to_netcdf(tmp_path / f"{i}.nc")
+    start, end = (gridcim.open_clearsky(tmp_path, label=label) for label in ("start", "end"))
+    time = times("2021-01-10T12:07", 0.2)
+    xr.testing.assert_allclose(clear(start, time), clear("esra", time), rtol=1e-3)
+    assert start.identity() != end.identity()

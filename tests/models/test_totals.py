@@ -152,3 +152,19 @@ def test_atlas(years):
     totals = (mean_day * mean_day.index.days_in_month).resample("YS").sum(min_count=12)
     assert atlas["ghi_yearly_std"] == pytest.approx(totals.std(), rel=1e-3)
     assert atlas["years"] == 2 and atlas["coverage"] == pytest.approx(1 - 13 / 1096)
+
+
+def test_functions_of_instants_do_not_misread_intervals():
+    hourly = gridcim.aggregate(maps_at(times(DAY, 1)), "1h")
+    np.testing.assert_allclose(
+        gridcim.clearsky_irradiance(hourly)["ghi_clear"], hourly["ghi_clear"], atol=1e-3
+    )
+    middle = hourly["ghi"].assign_coords(time=hourly["time"] + np.timedelta64(30, "m")).drop_attrs()
+    np.testing.assert_array_equal(gridcim.separate(hourly)["dni"], gridcim.separate(middle)["dni"])
+    with pytest.raises(gridcim.InputError, match="lost their time_bounds"):
+        gridcim.separate(hourly["ghi"])
+    daily = gridcim.aggregate(hourly, "1D")
+    with pytest.raises(gridcim.InputError, match="within the day"):
+        gridcim.separate(daily)
+    with pytest.raises(gridcim.InputError, match="already cut"):
+        gridcim.aggregate(daily, "1MS", utc_offset=5)

@@ -22,7 +22,7 @@ from gridcim.pipeline import pixels, products, reflectance
 from gridcim.scenes import abi, batch
 from gridcim.store.folder import Location
 from gridcim.store.lease import lease
-from tests.support import SMALL, assert_same_stores, command, refusal, snapshot, unwarned
+from tests.support import SMALL, assert_same_stores, command, cube, refusal, snapshot, unwarned
 
 BOX = {"bbox": SMALL.bounds}
 FLAG = f"--bbox={SMALL}"
@@ -166,7 +166,8 @@ def test_changed_settings_recompute_only_what_they_affect(
 
 def test_a_shorter_period_loses_no_scenes(simulated, whole, tmp_path, reads):
     out = shutil.copytree(whole, tmp_path / "maps")
-    run(simulated, out, start="2023-02-01")
+    with pytest.warns(GridcimWarning, match="leave out 1.. stored scenes"):
+        run(simulated, out, start="2023-02-01")
     assert str(gridcim.open_run(out).irradiance["time"].values[0]).startswith("2023-02-01")
     with pytest.warns(GridcimWarning, match="are kept"):
         run(sorted(simulated.iterdir())[-5:], out)
@@ -178,6 +179,46 @@ def test_another_grid_leaves_nothing_of_the_old_one(simulated, whole, tmp_path):
     out = shutil.copytree(whole, tmp_path / "maps")
     with pytest.warns(GridcimWarning, match="are replaced"):
         assert list(gridcim.ingest(simulated, out, **BOX, resolution=0.1)) == ["reflectance"]
+
+
+def test_scenes_that_cannot_be_read_again_are_never_lost(simulated, whole, tmp_path):
+    out, scenes = tmp_path / "maps", link(simulated.iterdir(), tmp_path / "scenes")
+    run(scenes, out)
+    few = sorted(scenes.iterdir())[-30:]
+    assert "would lose" in refusal("ingest", *few, "--out", out, FLAG, "--resolution", 0.1)
+    command("ingest", *few, "--out", out)  # with no box, the folder keeps its own
+    for path in few:
+        path.unlink()
+        path.symlink_to(tmp_path / "gone")
+    with pytest.warns(GridcimWarning, match="before is kept|more files"):
+        run(scenes, out)
+    assert_same_stores(out, whole)
+
+
+def test_ingest_leaves_a_run_unfinished_until_the_maps_follow(simulated, shorter, tmp_path):
+    out = shutil.copytree(shorter, tmp_path / "maps")
+    with pytest.warns(GridcimWarning, match="unfinished"):
+        assert not gridcim.ingest(simulated, out, **BOX).finished
+    assert gridcim.run(simulated, out, **BOX).finished
+
+
+def test_earlier_scenes_of_one_file_shift_the_rest(tmp_path):
+    time = np.datetime64("2023-02-01", "ns") + np.arange(400) * np.timedelta64(30, "m")
+    values = np.random.default_rng(0).uniform(0.1, 0.9, len(time))
+    cube(values, time, SMALL.lat[:3], SMALL.lon[:3]).to_netcdf(tmp_path / "scenes.nc")
+    said = {
+        "imagery": {
+            "scale": "fraction",
+            "divided_by_cos_zenith": False,
+            "satellite_longitude": -75.2,
+        }
+    }
+    with unwarned():
+        gridcim.ingest(tmp_path / "scenes.nc", tmp_path / "maps", start="2023-02-02", **said)
+        found = gridcim.ingest(tmp_path / "scenes.nc", tmp_path / "maps", **said).reflectance
+    pixel = found["reflectance_factor"].sel(lat=SMALL.lat[1], lon=SMALL.lon[1]).values
+    assert (pixel > 0).sum() > 200
+    np.testing.assert_allclose(pixel[pixel > 0], values[pixel > 0], atol=1.01e-4)
 
 
 def test_unit_sizes_and_thread_counts_do_not_change_values(tmp_path, monkeypatch):

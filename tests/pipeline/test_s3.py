@@ -213,6 +213,7 @@ def test_an_outage_is_tried_again_by_the_next_run(s3, simulated, tmp_path, monke
     arguments = "ingest", "s3://noaa-goes16/few", "--out", tmp_path, f"--bbox={SMALL}"
     assert files[1].name in command(*arguments).stderr
     s3.reset()
+    command("ingest", files[0], *arguments[2:])  # a run in between, which does not list it
     assert "Skipped" not in command(*arguments).stderr
     assert xr.open_zarr(tmp_path / "reflectance.zarr")["reflectance_factor"].notnull().all()
 

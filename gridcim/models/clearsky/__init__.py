@@ -5,8 +5,8 @@ import xarray as xr
 
 from gridcim.conventions import DIMS, variable
 from gridcim.errors import InputError
-from gridcim.models.blocks import Block, as_cube, map_blocks
-from gridcim.models.clearsky.base import ClearSky
+from gridcim.models.blocks import Block, as_cube, interval_ends, map_blocks
+from gridcim.models.clearsky.base import ClearSky, interval_means_of
 from gridcim.models.clearsky.esra import ESRA, LES_CYCLES
 
 __all__ = ["ClearSky", "as_clearsky", "clearsky_irradiance"]
@@ -34,11 +34,12 @@ def clearsky_irradiance(
     Parameters
     ----------
     like
-        Anything with the coordinates time (UTC), lat and lon. The result is lazy if it is.
+        Anything with the coordinates time (UTC), lat and lon. The result is lazy if it is,
+        and holds means over the intervals if it has ``time_bounds``.
     clearsky
         As in `irradiance`.
     """
-    sky = as_clearsky(clearsky)
+    sky, given = as_clearsky(clearsky), like
     if isinstance(like, xr.Dataset):
         cubes = [array for array in like.data_vars.values() if set(array.dims) == set(DIMS)]
         sizes = {dim: like.sizes[dim] for dim in DIMS if dim in like.sizes}
@@ -48,9 +49,11 @@ def clearsky_irradiance(
     cube = as_cube(like, "The template")
     sky.check_coverage(cube["time"].values, cube["lat"].values, cube["lon"].values)
 
-    def clear_sky(block: Block) -> tuple[np.ndarray, np.ndarray]:
-        return sky.evaluate(block)
+    def clear_sky(block: Block, *end: np.ndarray) -> tuple[np.ndarray, ...]:
+        return interval_means_of(sky, block, end[0]) if end else sky.evaluate(block)
 
-    ghi, dni = map_blocks(clear_sky, cube, [], [np.float32] * 2)
+    ends = interval_ends(given, cube)
+    inputs = [] if ends is None else [xr.DataArray(ends, dims="time")]
+    ghi, dni = map_blocks(clear_sky, cube, inputs, [np.float32] * 2)
     arrays = {"ghi_clear": ghi, "dni_clear": dni}
     return xr.Dataset({n: variable(n, DIMS, array) for n, array in arrays.items()}, cube.coords)

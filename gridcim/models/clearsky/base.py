@@ -64,6 +64,17 @@ def moments(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return start[interval] + length[interval] * (2 * part + 1) // (2 * counts[interval])
 
 
+def interval_means_of(sky: ClearSky, block: Block, end: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return mean GHI and DNI over the intervals from a block's times to `end`."""
+    counts = moments_per_interval(end - block.time)
+    return tuple(
+        (
+            np.add.reduceat(fine, np.cumsum(counts) - counts, dtype=float) / counts[:, None, None]
+        ).astype("f4")
+        for fine in sky.evaluate(Block(moments(block.time, end), block.lat, block.lon))
+    )
+
+
 def sunlit(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Return the times at which the sun is usefully high somewhere on a grid."""
     return time[sun.highest_cos_zenith(time, centre_bounds(lat, lon)) >= MIN_COS_ZENITH]

@@ -17,8 +17,7 @@ from gridcim.grid import centre_bounds, format_box, wrap_longitude
 from gridcim.models.blocks import Block
 from gridcim.models.clearsky.base import (
     ClearSky,
-    moments,
-    moments_per_interval,
+    interval_means_of,
     require_times,
     sunlit,
 )
@@ -75,14 +74,9 @@ class Values:
         lat, lon, esra = rows["lat"].values, rows["lon"].values, ESRA(altitude=self.altitude)
         if "time_bounds" in rows.coords:
             start, end = rows["time_bounds"].values.T
-            counts = moments_per_interval(end - start)
-            reference = [
-                np.add.reduceat(fine, np.cumsum(counts) - counts, dtype=float)
-                / counts[:, None, None]
-                for fine in esra.evaluate(Block(moments(start, end), lat, lon))
-            ]
+            reference = interval_means_of(esra, Block(start, lat, lon), end)
         else:
-            reference = list(esra.evaluate(Block(rows["time"].values, lat, lon)))
+            reference = esra.evaluate(Block(rows["time"].values, lat, lon))
         ghi = ratio_to(reference[0], rows["ghi_clear"].values)
         dni = ratio_to(reference[1], rows["dni_clear"].values) if "dni_clear" in rows else ghi
         weights = weights.within_span()
