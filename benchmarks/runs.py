@@ -30,7 +30,7 @@ from gridcim.sun import highest_cos_zenith
 @cache
 def _month(context: Context) -> tuple[list[Path], gridcim.Grid]:
     """Return February's sunlit 10-minute scenes of 3° × 3°, in 0.5 km pixels."""
-    side, days, every = (0.2, 8, "2h") if context.tiny else (3, 28, "10min")
+    side, days, every = (0.2, 8, "3h") if context.tiny else (3, 28, "10min")
     grid = gridcim.Grid(-58, -31 - side, -58 + side, -31)
     sky, writer = SimulatedSky(grid), AbiWriter(sector_over(grid.bounds, 14e-6))
     lat, lon = writer.footprint.centres(
@@ -82,12 +82,13 @@ def month(context: Context) -> Iterator[Row]:
     )
 
 
-def _cluster(workers: int) -> LocalCluster:
+def _cluster(context: Context, workers: int) -> LocalCluster:
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
+        processes=not context.tiny,
         silence_logs=50,
     )
 
@@ -95,7 +96,7 @@ def _cluster(workers: int) -> LocalCluster:
 def two_workers(context: Context) -> Iterator[Row]:
     """Wall time on clusters that are already up and warm."""
     files, grid = _month(context)
-    with _cluster(1) as one, _cluster(2) as two:
+    with _cluster(context, 1) as one, _cluster(context, 2) as two:
 
         def run_on(cluster: LocalCluster) -> xr.Dataset:
             with Client(cluster):
@@ -127,7 +128,7 @@ def scaling(context: Context) -> Iterator[Row]:
         else gridcim.Grid(-75, -s, -75 + s, 0, 0.04)
         for s, wide in ((side, False), (side, True))
     )
-    every = "2h" if context.tiny else "20min"
+    every = "6h" if context.tiny else "20min"
     folder = context.scratch / "scaling"
     day = gridcim.simulate_scenes(
         folder / "day",
@@ -147,7 +148,7 @@ def scaling(context: Context) -> Iterator[Row]:
         return folder / str(count)
 
     def cost(scenes: Path, grid: gridcim.Grid) -> Cost:
-        with _cluster(1) as cluster, Client(cluster) as client:
+        with _cluster(context, 1) as cluster, Client(cluster) as client:
             options = {"resolution": 0.04, "cell": 0.2}
             _run(
                 scenes,

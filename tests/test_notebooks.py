@@ -14,25 +14,36 @@ ROOT = Path(__file__).parents[1]
 NOTEBOOKS = ["1-first-map", "2-background-fit", "3-stations", "4-cluster"]
 
 
-def execute(notebook, folder):
+@pytest.fixture(scope="module")
+def execute(tmp_path_factory):
+    """Runs notebooks in one kernel, emptied in between, which spares importing it all again."""
+    folder = tmp_path_factory.mktemp("nb")
     # This interpreter and this checkout, whatever kernels are installed; and no open port.
     kernel = AsyncKernelManager(transport="ipc", ip=str(folder / "k"))
     kernel.kernel_spec.argv[0] = sys.executable
-    client = NotebookClient(notebook, km=kernel, timeout=600)
     settings = {"PYTHONPATH": str(ROOT), "IPYTHONDIR": str(folder)}
     environment = {k: v for k, v in os.environ.items() if k != "MPLBACKEND"} | settings
-    client.execute(cwd=str(folder), env=environment, cleanup_kc=True)
-    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    client = NotebookClient(nbformat.v4.new_notebook(), km=kernel, timeout=600)
+
+    def run(notebook):
+        client.nb = notebook
+        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+        for index, cell in enumerate(notebook.cells):
+            client.execute_cell(cell, index)
+        return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+    with client.setup_kernel(cwd=str(folder), env=environment, cleanup_kc=True):
+        yield run
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_notebook(name, tmp_path_factory):
+def test_notebook(name, execute):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     assert "simulated" in notebook.cells[0].source
     assert "For real" in notebook.cells[0].source
 
-    outputs = execute(notebook, tmp_path_factory.mktemp("nb"))
+    outputs = execute(notebook)
     printed = "".join(output.get("text", "") for output in outputs)
     assert "GridcimWarning" not in printed
     assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -116,15 +116,15 @@ def _envelope_start(samples: Samples, n: int, histogram: np.ndarray) -> Fit:
         if select(samples, n, ANY_SIZE, 0.0, 0.0, _KEPT) < MIN_KEPT:
             break
         accept(samples, n)
-    fit = Fit(0, 0, np.nan)
+    fit, candidates = Fit(0, 0, np.nan), int(samples.all_sums[0, 0])
     for _ in range(2):
-        samples.coefficients[1] += _densest_band(samples, n, histogram)
+        samples.coefficients[1] += _densest_band(samples, n, histogram, _MAX_SHADOWS * candidates)
         fit = _settle(samples, n)
         if fit.kept < MIN_KEPT or not _is_a_cloud_deck(samples, n):
             break
         for term in range(TERMS):
             samples.coefficients[term] *= _FAR_BELOW
-        select(samples, n, ANY_SIZE, 0.0, 0.0, _ANY)
+        candidates = select(samples, n, ANY_SIZE, 0.0, 0.0, _ANY)
         accept(samples, n)
         fit = Fit(0, 0, np.nan)
     return fit
@@ -160,7 +160,7 @@ def _mean_reflectance(samples: Samples) -> float:
 
 
 @routine
-def _densest_band(samples: Samples, n: int, histogram: np.ndarray) -> float:
+def _densest_band(samples: Samples, n: int, histogram: np.ndarray, most_below: float) -> float:
     """Return the reflectance, relative to the curve, of the fullest band with few samples below."""
     coefficients = single(samples.coefficients)
     middle, last = np.float32(HISTOGRAM_BINS // 2), np.float32(HISTOGRAM_BINS - 1)
@@ -174,7 +174,7 @@ def _densest_band(samples: Samples, n: int, histogram: np.ndarray) -> float:
     width = round(2 * _CLEAR_HALF_WIDTH / _BIN_WIDTH)
     below = best = most = 0
     for start in range(HISTOGRAM_BINS - width):
-        if below > _MAX_SHADOWS * samples.all_sums[0, 0]:
+        if below > most_below:
             break
         inside = 0
         for i in range(start, start + width):

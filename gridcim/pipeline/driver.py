@@ -224,7 +224,7 @@ def _stored_grid(root: Location, settings: Settings, found: Survey) -> Grid | No
     west, south, east, north = store.attrs["bbox"]
     grid = Grid(west, south, east, north, settings.resolution)
     try:
-        check_overlap(found, grid)
+        check_overlap(found._replace(complete=True), grid)
     except InputError:
         return None
     return grid

@@ -75,8 +75,12 @@ class Output:
         current = self.store(next(iter(keys)))
         if current and current.ledger().get("key") in keys.values():
             return
-        outdated = []
-        for name in store_names(self.root):
+        outdated, (changed,) = [], keys
+        # Only stores later in the order can have been made from it.
+        earlier = (
+            FIXED_NAMES[: FIXED_NAMES.index(changed)] if changed in FIXED_NAMES else FIXED_NAMES
+        )
+        for name in (name for name in store_names(self.root) if name not in earlier):
             store = None if name in keys or name == spare else self.store(name)
             made_from = store.ledger().get("made_from", {}) if store else {}
             if any(keys.get(source, key) != key for source, key in made_from.items()):

@@ -18,6 +18,7 @@ from gridcim.scenes.catalogue import Scene
 from gridcim.scenes.footprints import FixedGrid, Tile
 from gridcim.scenes.index import Image, Reading, index_for
 
+_DOUBLE = h5py.h5t.NATIVE_DOUBLE
 _PROJECTION = (
     "longitude_of_projection_origin",
     "perspective_point_height",
@@ -140,7 +141,9 @@ def _values(hdf: h5py.File, name: str) -> np.ndarray:
     """Return a small variable, unpacked in float64: float32 would move pixels."""
     variable = _variable(hdf, name)
     values = np.empty(variable.shape, np.float64)
-    variable.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    variable.read(h5py.h5s.ALL, h5py.h5s.ALL, values, _DOUBLE)
+    if not values.ndim:
+        return values
     scale, offset = _packing(variable)
     return values * scale + offset
 
@@ -160,5 +163,5 @@ def _number(variable: h5py.h5d.DatasetID, name: str, default: float | None = Non
 def _attribute(variable: h5py.h5d.DatasetID, name: str) -> np.ndarray:
     attribute = h5py.h5a.open(variable, name.encode())
     values = np.empty(attribute.shape, np.float64)
-    attribute.read(values)
+    attribute.read(values, _DOUBLE)
     return values

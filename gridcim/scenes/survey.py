@@ -1,6 +1,7 @@
 """A look at a few files before the work starts: where the scenes lie, and what they are."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,9 @@ def survey(scans: Catalogue, grid: Grid | None = None) -> Survey:
         wanted = _MOVING_SAMPLE if sector.startswith("M") else _FIXED_SAMPLE
         complete &= len(positions) <= wanted or not sector.startswith("M")
         tries = [spread(positions, count) for count in (wanted, _SPARE_TRIES)]
-        for position in dict.fromkeys(np.concatenate(tries).tolist()):
+        for tried, position in enumerate(dict.fromkeys(np.concatenate(tries).tolist())):
+            if tried == _FIXED_SAMPLE and grid is not None and _meets(footprints, grid):
+                break  # with a box, it is enough that some scene covers it
             for scene in scans.take(slice(position, position + 1)).files()[0]:
                 try:
                     reading = reader(scene).read(scene, None)
@@ -73,9 +76,12 @@ def own_grid(found: Survey, resolution: float, cell: float) -> Grid:
 
 def check_overlap(found: Survey, grid: Grid) -> None:
     """Refuse a grid that lies outside every scene."""
-    meets = (index_for(footprint, tile) for footprint in found.footprints for tile in tiles(grid))
-    if found.complete and not any(index is not None for index in meets):
+    if found.complete and not _meets(found.footprints, grid):
         raise outside_error(found, grid)
+
+
+def _meets(footprints: Iterable[Footprint], grid: Grid) -> bool:
+    return any(index_for(one, tile) is not None for one in footprints for tile in tiles(grid))
 
 
 def outside_error(found: Survey, grid: Grid) -> InputError:

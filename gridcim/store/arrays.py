@@ -5,8 +5,7 @@ makes tasks wait for each other. It writes the metadata, and the tests read ever
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +17,6 @@ from gridcim.store import encoding
 from gridcim.store.folder import Location
 
 Region = Mapping[str, slice]
-
-_CONCURRENT_REQUESTS = 16
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ class Array:
                     f"{self.folder / key} is missing or damaged. Remove that store, and run again."
                 ) from None
 
-        self._each(read_chunk, region)
+        self.folder.each(lambda piece: read_chunk(*piece), self._pieces(region))
         return out
 
     def write(self, region: Region, values: np.ndarray) -> None:
@@ -93,15 +90,7 @@ class Array:
                 chunk[in_chunk] = stored[in_region]
             (self.folder / key).write(codec.encode(np.ascontiguousarray(chunk)))
 
-        self._each(write_chunk, region)
-
-    def _each(self, action: Callable[[str, tuple, tuple], None], region: Region) -> None:
-        if not self.folder.remote:
-            for piece in self._pieces(region):
-                action(*piece)
-            return
-        with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
-            list(pool.map(lambda piece: action(*piece), self._pieces(region)))
+        self.folder.each(lambda piece: write_chunk(*piece), self._pieces(region))
 
     def _pieces(self, region: Region) -> Iterator[tuple[str, tuple, tuple]]:
         """Yield each chunk's file, and where the overlap lies in the chunk and in the region."""

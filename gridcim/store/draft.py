@@ -4,6 +4,7 @@ A draft holds only the chunks that change. Whenever a process dies, the store is
 the new version, or does not open until `Draft.recover` has finished the exchange.
 """
 
+import base64
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ class Writer:
         self, unit: str, fingerprint: str, region: Region, data: xr.Dataset, note: Any
     ) -> None:
         """Write a unit's chunks, and then a receipt for them."""
-        (self.receipts / unit).remove()
+        (self.receipts / unit).unlink()
         for array in self._owned(region):
             array.write(region, data.variables[array.name].transpose(*array.dims).values)
         (self.receipts / unit).write_json([fingerprint, note])
@@ -75,7 +76,7 @@ class Draft:
     def begin(self, key: str, skeleton: dict[str, bytes]) -> tuple[Writer, dict[str, Any]]:
         """Return a writer, and the receipts that an interrupted run with this key left."""
         if (self._folder / "key").read_json() != key:
-            (self._folder / "key").remove()
+            (self._folder / "key").unlink()
             self._folder.remove()
             (self._folder / "key").write_json(key)
         arrays = arrays_of(self._folder / "chunks", json.loads(skeleton[".zmetadata"]))
@@ -96,10 +97,8 @@ class Draft:
             "ledger/.zgroup": skeleton[".zgroup"],
             LEDGER: json.dumps(ledger).encode(),
         }
-        for name, content in files.items():
-            (self._folder / "chunks" / name).write(content)
-        names = [*keys, *(name for name in files if name not in _ENTRANCES)]
-        (self._folder / "files").write_json(names)
+        encoded = {name: base64.b64encode(content).decode() for name, content in files.items()}
+        (self._folder / "exchange").write_json({"keys": list(keys), "files": encoded})
         (self._folder / "commit").write_json("clear" if whole else "move")
         self.recover()
 
@@ -121,28 +120,33 @@ class Draft:
         if phase != "remove":
             self._move()
         # The key goes first, so that receipts never outlive their chunks.
-        for leftover in (self._folder / "key", self._folder / "commit", self._folder):
-            leftover.remove()
+        for name in ("key", "commit"):
+            (self._folder / name).unlink()
+        self._folder.remove()
 
     def discard(self) -> None:
         """Forget a draft that turned out not to be needed."""
-        (self._folder / "key").remove()
+        (self._folder / "key").unlink()
         self._folder.remove()
 
     def _move(self) -> None:
-        chunks = self._folder / "chunks"
-        if not self.store.remote and not self.store.exists():
+        exchange, chunks = (self._folder / "exchange").read_json(), self._folder / "chunks"
+        self._close_entrances()
+        if not self.store.remote and not self.store.exists() and chunks.exists():
             Path(chunks.url).rename(self.store.url)
-            return
-        if (chunks / _ENTRANCES[0]).exists():
-            self._close_entrances()
-            chunks.move_files((self._folder / "files").read_json(), self.store)
+        elif chunks.exists():
+            chunks.hand_over(exchange["keys"], self.store)
+
+        def write(name: str) -> None:
+            (self.store / name).write(base64.b64decode(exchange["files"][name]))
+
+        self.store.each(write, exchange["files"].keys() - set(_ENTRANCES))
         for name in _ENTRANCES:
-            chunks.move_files([name], self.store)
+            write(name)
 
     def _close_entrances(self) -> None:
         for name in reversed(_ENTRANCES):
-            (self.store / name).remove()
+            (self.store / name).unlink()
 
 
 def drafts(root: Location) -> list[Draft]:

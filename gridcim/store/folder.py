@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from typing import Any
 from uuid import uuid4
 
 from gridcim.filesystems import filesystem, is_remote, with_retries
+
+_CONCURRENT_REQUESTS = 16
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,11 @@ class Location:
             return False
         return True
 
+    def unlink(self) -> None:
+        """Remove a file, if it is there."""
+        with suppress(FileNotFoundError):
+            self._remotely("rm_file") if self.remote else Path(self.url).unlink()
+
     def remove(self) -> None:
         """Remove a file or a folder with all that it holds, if it is there."""
         with suppress(FileNotFoundError):
@@ -106,21 +113,28 @@ class Location:
             else:
                 path.unlink()
 
-    def move_files(self, names: Iterable[str], target: "Location") -> None:
-        """Move files from this folder into another. Those that have already gone are skipped."""
+    def hand_over(self, names: Iterable[str], target: "Location") -> None:
+        """Put files of this folder in another. They may stay here too; absent ones are skipped."""
 
-        def move(name: str) -> None:
+        def hand(name: str) -> None:
             source, destination = self / name, target / name
             with suppress(FileNotFoundError):
                 if self.remote:
                     source._remotely("cp_file", filesystem(destination.url)[1])
-                    source._remotely("rm_file")
                 else:
                     Path(destination.url).parent.mkdir(parents=True, exist_ok=True)
                     Path(source.url).replace(destination.url)
 
-        with ThreadPoolExecutor(32 if self.remote else 1) as pool:
-            list(pool.map(move, names))
+        self.each(hand, names)
+
+    def each(self, action: Callable[[Any], None], items: Iterable[Any]) -> None:
+        """Do something here for each item: many at once if every one waits for the network."""
+        if not self.remote:
+            for item in items:
+                action(item)
+            return
+        with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
+            list(pool.map(action, items))
 
     def _remotely(self, method: str, *arguments: Any, **options: Any) -> Any:
         system, path = filesystem(self.url)

@@ -324,10 +324,12 @@ def test_a_run_from_the_command_line_equals_one_from_memory(tmp_path):
     "change", [{"scale": 0.5}, {"satellite_longitude": 9.5}, {"divided_by_cos_zenith": True}]
 )
 def test_other_settings_never_mix_with_stored_values(tmp_path, change):
-    ingest(latlon_cube()[:2], tmp_path)
+    ingest(latlon_cube()[:2], tmp_path / "one")
+    with pytest.raises(InputError, match="would lose 2 scenes"):
+        ingest(latlon_cube()[2:], tmp_path / "one", **change)
     with pytest.warns(GridcimWarning, match="other imagery settings"):
-        stored = ingest(latlon_cube()[2:], tmp_path, **change).reflectance
-    assert_array_equal(stored.time, TIMES[2:])
+        stored = ingest(latlon_cube(), tmp_path / "one", **change).reflectance
+    assert stored.equals(ingest(latlon_cube(), tmp_path / "fresh", **change).reflectance)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -300,17 +300,11 @@ def test_desert_rock_week_by_week(data):
 def test_calibrate_stores_errors_that_the_outputs_carry(data, simulated, tmp_path):
     folder, config = data / "desert-rock", tmp_path / "plus.toml"
     site = "--site", "36.62373,-116.01947,1007", "--satellite", "goes16", "--column", "fr_5x5"
-    ground = "--ground", folder / "ghi_2019.csv", "--label", "end"
-    command(
-        "calibrate",
-        folder / "reflectance.csv",
-        *site,
-        *ground,
-        "--model",
-        "cim-plus",
-        "--out",
-        config,
-    )
+    ground = gridcim.read_irradiance(folder / "ghi_2019.csv", label="end")
+    reflectance = gridcim.read_series(folder / "reflectance.csv", column="fr_5x5")
+    station, settings = gridcim.Station(ground, accuracy.SITE), gridcim.Settings(model="cim-plus")
+    fitted = gridcim.calibrate(reflectance, station, settings, satellite="goes16", splits=2)
+    config.write_text(fitted.to_toml())
     command(
         "site",
         folder / "reflectance.csv",
@@ -320,12 +314,9 @@ def test_calibrate_stores_errors_that_the_outputs_carry(data, simulated, tmp_pat
         "--out",
         tmp_path / "site.csv",
     )
-    hours = pd.read_csv(tmp_path / "site.csv", index_col="time", parse_dates=True)
-    measured = pd.read_csv(folder / "ghi_2019.csv", index_col="time", parse_dates=True)[
-        "ghi"
-    ].shift(-1, "h")
-    hours = hours.assign(error=hours["ghi"] - measured).query("ghi_clear > 120").dropna()
-    for _, part in hours.groupby(hours["cloud_index"] < 0.02):
+    hours = pd.read_csv(tmp_path / "site.csv", index_col="time", parse_dates=True).tz_convert(None)
+    error = fitted.held_out[station.name]["ghi"].to_series() - ground["ghi"].to_series()
+    for _, part in hours.assign(error=error).dropna().groupby(hours["cloud_index"] < 0.02):
         assert np.sqrt(
             (part["error"] ** 2).mean() / (part["ghi_uncertainty"] ** 2).mean()
         ) == pytest.approx(1, abs=0.1)

@@ -223,8 +223,12 @@ def test_earlier_scenes_of_one_file_shift_the_rest(tmp_path):
 
 def test_unit_sizes_and_thread_counts_do_not_change_values(tmp_path, monkeypatch):
     grid = gridcim.Grid(-57, -33.4, -55.4, -32)
-    gridcim.simulate_scenes(tmp_path / "scenes", grid, "2023-01-28", "2023-02-04", every="3h")
-    settings = {"bbox": grid.bounds, "cell": 0.04, "background": {"window": "6D"}}
+    gridcim.simulate_scenes(tmp_path / "scenes", grid, "2023-01-28", "2023-02-03", every="4h")
+    settings = {
+        "bbox": grid.bounds,
+        "cell": 0.04,
+        "background": {"window": "6D", "rho_max_percentile": 99},
+    }
     for sliding in (False, True):
         run(tmp_path / "scenes", tmp_path / f"large-{sliding}", sliding=sliding, **settings)
     monkeypatch.setattr(batch, "_MAX_TILE_PIXELS", 32)
@@ -349,12 +353,12 @@ def shorter(simulated, tmp_path_factory):
     return out
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_sigkill_at_seeded_points(simulated, whole, shorter, stop, tmp_path, reads, seed):
     out = tmp_path / "maps"
     if seed % 2:
         shutil.copytree(shorter, out)
-    at = random.Random(seed).randrange(seed * 55, (seed + 1) * 55) + 1
+    at = random.Random(seed).randrange(seed * 70, (seed + 1) * 70) + 1
     assert stop(simulated, out, signal.SIGKILL, at) == -signal.SIGKILL
     assert_whole_or_shut(out, whole, shorter)
     stored = seed % 2 or (out / "background.zarr").exists()

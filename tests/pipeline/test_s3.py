@@ -178,18 +178,18 @@ def test_dry_run(s3, disks, tmp_path):
 
 
 def test_a_listing_of_more_than_a_thousand_keys(s3):
-    for second in range(1100):
+    for second in range(1010):
         name = WRITER.name(np.datetime64("2023-03-01T15:00") + np.timedelta64(second, "s"))
         s3.client.put_object(Bucket="noaa-goes16", Key=f"ABI-L2-CMIPM/2023/060/15/{name}")
     s3.reset()
-    assert len(find_scenes("s3://noaa-goes16/ABI-L2-CMIPM", start="2023-03-01T15:00")) == 1100
+    assert len(find_scenes("s3://noaa-goes16/ABI-L2-CMIPM", start="2023-03-01T15:00")) == 1010
     assert any("continuation-token" in request["QUERY_STRING"] for request in s3.requests)
 
 
 def test_the_output_may_be_a_url_and_grows_there(s3, simulated, tmp_path):
     s3.reset()
     box = f"--bbox={SMALL}"
-    command("run", simulated, "--out", "s3://private/maps", box, "--end", "2023-02-05")
+    command("ingest", simulated, "--out", "s3://private/maps", box, "--end", "2023-02-05")
     command("run", simulated, "--out", "s3://private/maps", box)
     command("run", simulated, "--out", tmp_path / "local", box)
     fsspec.filesystem("s3").get("private/maps", str(tmp_path / "fetched"), recursive=True)

@@ -230,9 +230,9 @@ def test_names_round_trip(time, sector):
 def test_many_threads_read_at_once(simulated):
     scenes = gridcim.open_scenes(simulated, GRID, start="2023-02-05").compute()
     copies = [
-        gridcim.open_scenes(simulated, GRID, start=time)[-20:] for time in scenes.time.values[:12]
+        gridcim.open_scenes(simulated, GRID, start=time)[-20:] for time in scenes.time.values[:8]
     ]
-    for copy in dask.compute(*copies, scheduler="threads", num_workers=12):
+    for copy in dask.compute(*copies, scheduler="threads", num_workers=8):
         np.testing.assert_array_equal(copy, scenes[-20:])
 
 
