@@ -68,7 +68,7 @@ def month(context: Context) -> Iterator[Row]:
             "ours": lambda: _run(files, out, grid),
             "script": lambda: script.daily_ghi(files, grid, theirs, -4),
         },
-        1 if context.tiny else 3,
+        1,  # the script takes minutes
     )
     ghi = [xr.open_zarr(path)["ghi"].values for path in (out / "daily.zarr", theirs)]
     assert np.isfinite(ghi[0]).mean() > 0.5 and np.nanmedian(np.abs(ghi[0] / ghi[1] - 1)) < 0.005

@@ -27,7 +27,7 @@ def execute(tmp_path_factory):
 
     def run(notebook):
         client.nb = notebook
-        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset_selective -f ^[a-zA-Z]"))
         for index, cell in enumerate(notebook.cells):
             client.execute_cell(cell, index)
         return [output for cell in notebook.cells for output in cell.get("outputs", [])]

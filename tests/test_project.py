@@ -18,8 +18,8 @@ from tests.support import unwarned
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["kernels", "", "models scenes store tables", "atmosphere", "settings", "pipeline", "stations",
-          "plot export", "simulate", "cli __main__"]  # fmt: skip
+LAYERS = ["kernels", "", "store tables", "models scenes", "atmosphere", "settings", "pipeline", "stations",
+          "plot export", "simulate", "cli", "__main__"]  # fmt: skip
 
 
 def blocks(page, language):
@@ -35,7 +35,7 @@ def test_the_manuals_commands_configs_and_links_are_valid(page, tmp_path):
     for config in blocks(page, "toml"):
         (tmp_path / "c.toml").write_text(config)
         gridcim.Settings.from_toml(tmp_path / "c.toml")
-    for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
+    for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists()
 
 
