@@ -128,7 +128,8 @@ def _evaluate(
         for t in range(times):
             sun = sun_when_seen(geometry, t, y)
             if row_is_dark(geometry, sun, y):
-                out[t, y] = 0
+                for x in range(columns):
+                    out[t, y, x] = 0
                 continue
             if satellite != (geometry.satellite[t, 0], geometry.satellite[t, 1]):
                 satellite = geometry.satellite[t, 0], geometry.satellite[t, 1]

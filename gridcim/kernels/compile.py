@@ -47,9 +47,7 @@ reduction = _compiler(**_INNER, fastmath={"reassoc", "contract"})
 
 def results(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
     """Return zeros for a kernel to fill. NumPy gets huge pages for them, and numba does not."""
-    out = np.empty(shape, dtype)
-    out.fill(0)
-    return out
+    return np.full(shape, 0, dtype)
 
 
 def dense(array: Any, dtype: DTypeLike = np.float32) -> np.ndarray:

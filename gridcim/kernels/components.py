@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcim.kernels.compile import kernel, routine, scalar
+from gridcim.kernels.compile import kernel, scalar
 from gridcim.kernels.elementary import clip
 from gridcim.kernels.esra import relative_air_mass
 from gridcim.kernels.flags import Flag
@@ -123,9 +123,10 @@ def _components(
         for y in range(rows):
             sun = sun_when_seen(geometry, t, y)
             if row_is_dark(geometry, sun, y):
-                for values in (out.ghi, out.dni, out.dhi):
-                    values[t, y] = 0
-                out.cloud_index[t, y], out.flag[t, y] = np.nan, Flag.NIGHT.value
+                for x in range(columns):
+                    out.ghi[t, y, x] = out.dni[t, y, x] = out.dhi[t, y, x] = 0
+                for x in range(columns):
+                    out.cloud_index[t, y, x], out.flag[t, y, x] = np.nan, Flag.NIGHT.value
                 continue
             plain = True
             for x in range(columns):
@@ -147,7 +148,7 @@ def _components(
                 out.dhi[t, y, x] = clip(ghi - dni * mu[x], 0.0, np.inf)
 
 
-@routine
+@scalar
 def _work_around(
     geometry: Geometry,
     indices: Indices,
@@ -179,7 +180,7 @@ def _work_around(
     return ghi_index, dni_index, np.float64(indices.cloud[t, y, x]), flag
 
 
-@routine
+@scalar
 def _nearest_usable(seconds: np.ndarray, index: np.ndarray, t: int, y: int, x: int) -> int:
     """Return the nearest scene within `MAX_CARRY` that has an index, or -1."""
     nearest, reach = -1, MAX_CARRY

@@ -11,15 +11,21 @@ _KJ_PER_HOUR = 3.6  # in one watt
 _SPACE_COUNT = 29
 
 
-# These two are a few passes of NumPy, which vectorises them without any time to compile.
+# These two are a few passes of NumPy in place, which take no time to compile.
 def cim_ghi(cloud_index: np.ndarray, a: Any, b: Any) -> np.ndarray:
     """Return GHI over clear-sky GHI: a + b·(1 − η) (Laguarda et al. 2020)."""
-    return a + b - b * cloud_index
+    index = cloud_index * -b
+    index += a + b
+    return index
 
 
 def cim_dni(cloud_index: np.ndarray, a: Any, b: Any) -> np.ndarray:
     """Return DNI over clear-sky DNI: a·(1 − η)² + b (Laguarda et al., the DNI paper)."""
-    return a * (1 - cloud_index) ** 2 + b
+    index = 1 - cloud_index
+    index *= index
+    index *= a
+    index += b
+    return index
 
 
 @kernel

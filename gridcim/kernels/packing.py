@@ -13,7 +13,7 @@ def packed(value: float) -> np.int16:
     """Return a value in steps of `SCALE`. Beyond ±3.2767 it is clipped, never wrapped."""
     steps = np.rint(value * (1 / SCALE))
     steps = -32767.0 if steps < -32767 else 32767.0 if steps > 32767 else steps
-    return np.int16(np.float64(FILL) if np.isnan(steps) else steps)
+    return np.int16(np.int32(np.float64(FILL) if np.isnan(steps) else steps))
 
 
 @kernel

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
-from gridcim.kernels.packing import FILL, packed
+from gridcim.kernels.elementary import clip
+from gridcim.kernels.packing import packed
 
 INVALID = np.uint16(0xFFFF)
+_LOW_BITS = np.uint64(2**20 - 1)
 
 
 class Runs(NamedTuple):
@@ -80,7 +82,7 @@ def average(
     one = np.uint64(1) << np.uint64(40)
     totals = np.zeros(len(out) + 1, np.uint64)
     running = np.zeros(counts.shape[1] + 1, np.uint64)
-    run = np.uint64(0)
+    run, column_end, target = np.uint64(0), runs.column_end, runs.target
     for y in range(counts.shape[0]):
         row, total = counts[y], np.uint64(0)
         if _all_within(row, lowest, highest):
@@ -93,8 +95,8 @@ def average(
                 running[x + 1] = total
         before = np.uint64(0)
         for i in range(run, np.uint64(runs.row_end[y])):
-            total = running[runs.column_end[i]]
-            totals[runs.target[i]] += total - before
+            total = running[column_end[i]]
+            totals[target[i]] += total - before
             before = total
         run = np.uint64(runs.row_end[y])
     flat = counts.ravel()
@@ -103,6 +105,10 @@ def average(
         totals[holes[0, i]] = one + count if lowest <= count <= highest else np.uint64(0)
     for i in range(len(out)):
         number = np.int32(totals[i] >> np.uint64(40))
-        mean = np.int64(totals[i] & (one - np.uint64(1))) / number
-        # Noise makes radiances negative in the dark.
-        out[i] = packed(max(gain * mean + offset, 0.0)) if number else FILL
+        # In two halves, which every processor can convert in a vector.
+        low, high = (
+            np.int32(totals[i] & _LOW_BITS),
+            np.int32(totals[i] >> np.uint64(20) & _LOW_BITS),
+        )
+        mean = (low + high * 2.0**20) / number  # NaN if there is none
+        out[i] = packed(clip(gain * mean + offset, 0.0, np.inf))  # noise is negative in the dark

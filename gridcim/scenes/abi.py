@@ -153,11 +153,12 @@ def _packing(variable: h5py.h5d.DatasetID) -> tuple[float, float]:
 
 
 def _number(variable: h5py.h5d.DatasetID, name: str, default: float | None = None) -> float:
-    if h5py.h5a.exists(variable, name.encode()):
+    try:
         return _attribute(variable, name).item()
-    if default is None:
-        raise ValueError(f"it has no attribute {name}")
-    return default
+    except KeyError:
+        if default is None:
+            raise ValueError(f"it has no attribute {name}") from None
+        return default
 
 
 def _attribute(variable: h5py.h5d.DatasetID, name: str) -> np.ndarray:

@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Protocol, TypeVar
 
@@ -51,14 +52,14 @@ class LocalFile:
     def inspect(self, parse: Callable[[h5py.File], Result]) -> Result:
         """Open the file as HDF5 and call `parse`."""
         try:
-            file = h5py.File(self._path, "r", locking=False)
+            handle = h5py.h5f.open(os.fsencode(self._path), h5py.h5f.ACC_RDONLY, _without_locks())
         except OSError as error:
             if error.errno:
                 raise UnreachableError(error.errno, _reason(error)) from None
             # HDF5 refuses a file that this process already holds open with locks.
             with self.open() as stream, h5py.File(stream, "r") as file:
                 return parse(file)
-        with file:
+        with h5py.File(handle) as file:
             return parse(file)
 
     def read_all(self) -> bytes:
@@ -168,6 +169,13 @@ def merge_ranges(ranges: Sequence[Range]) -> list[Range]:
             start, length = first, max(before, start + length - first)
         merged.append((start, length))
     return merged
+
+
+@cache
+def _without_locks() -> h5py.h5p.PropFAID:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_file_locking(False, False)
+    return access
 
 
 def _reason(error: OSError) -> str:
