@@ -1,12 +1,13 @@
 """Whole runs on a simulated month: against a script, on two workers, and as they grow."""
 
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,15 @@ def _run(sources: Any, out: Path, grid: gridcim.Grid, **settings: Any) -> gridci
     return gridcim.run(sources, out, bbox=grid.bounds, **settings)
 
 
+def _repeated(files: list[Path], days: int, count: int, folder: Path) -> Path:
+    """Return a folder of links that repeat some days of 2023's scenes."""
+    folder.mkdir()
+    for later, path in itertools.product(range(0, days * count, days), files):
+        day = int(path.name.split("_s2023")[1][:3])
+        (folder / path.name.replace(f"2023{day:03}", f"2023{day + later:03}")).symlink_to(path)
+    return folder
+
+
 def month(context: Context) -> Iterator[Row]:
     """gridcim writes all eight stores, and the script only daily GHI."""
     files, grid = _month(context)
@@ -80,6 +90,20 @@ def month(context: Context) -> Iterator[Row]:
         1,
         "month",
     )
+
+
+def cim_plus(context: Context) -> Iterator[Row]:
+    """The month three times over, so that the rolling background has several windows."""
+    files, grid = _month(context)
+    scenes = _repeated(files, 28, 1 if context.tiny else 3, context.scratch / "season")
+    out, models = context.scratch / "maps", ("cim-plus", "cim")
+    for model in models:
+        _run(files[:: 1 if context.tiny else 20], out, grid, model=model)
+    plus, cim = measure({m: partial(_run, scenes, out, grid, model=m) for m in models}, 1).values()
+    row = speedup(
+        "A run of 84 days with cim-plus", "the same with cim", "≤ 1.5", plus, cim, 1, "run"
+    )
+    yield row._replace(figure=1 / row.figure)
 
 
 def _cluster(context: Context, workers: int) -> LocalCluster:
@@ -138,15 +162,6 @@ def scaling(context: Context) -> Iterator[Row]:
         every=every,
     )
 
-    def repeated(count: int) -> Path:
-        (folder / str(count)).mkdir()
-        for later in range(count):
-            for path in day:
-                (
-                    folder / str(count) / path.name.replace("2023060", f"2023{60 + later:03}")
-                ).symlink_to(path)
-        return folder / str(count)
-
     def cost(scenes: Path, grid: gridcim.Grid) -> Cost:
         with _cluster(context, 1) as cluster, Client(cluster) as client:
             options = {"resolution": 0.04, "cell": 0.2}
@@ -162,9 +177,12 @@ def scaling(context: Context) -> Iterator[Row]:
                 _run(scenes, folder / "maps", grid, **options)
                 return Cost(time.perf_counter() - start, peak.highest)
 
-    week = repeated(days)
+    week = _repeated(day, 1, days, folder / "short")
     base = cost(week, small)
-    for name, grown in (("scenes", cost(repeated(10 * days), small)), ("area", cost(week, large))):
+    for name, grown in (
+        ("scenes", cost(_repeated(day, 1, 10 * days, folder / "long"), small)),
+        ("area", cost(week, large)),
+    ):
         times = f"{duration(grown.seconds)} against {duration(base.seconds)}"
         yield Row(
             f"Time at ten times the {name}",

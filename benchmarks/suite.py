@@ -11,6 +11,7 @@ BENCHMARKS = {
         models.irradiance,
         models.rest2,
         runs.month,
+        runs.cim_plus,
         runs.two_workers,
         runs.scaling,
         runs.planning,

@@ -134,9 +134,13 @@ def plan_windows(time: np.ndarray, options: BackgroundFit) -> tuple[np.ndarray |
     starts = np.maximum(np.minimum(starts, time[-1] + instant - length), time[0])
     spans = [scenes_between(time, first, first + length - instant) for first in starts]
     # A window within a gap gets one scene, and so the status of too few.
-    return nodes, [
+    spans = [
         span if span.stop > span.start else slice(span.start - 1, span.start) for span in spans
     ]
+    # Windows that are held within the record repeat at its ends, where one of them will do.
+    first = next((i for i, span in enumerate(spans[1:]) if span != spans[0]), len(spans) - 1)
+    last = next(i for i in range(first, len(spans)) if all(s == spans[-1] for s in spans[i:]))
+    return nodes[first : last + 1], spans[first : last + 1]
 
 
 def fit_windows(
