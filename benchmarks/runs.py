@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import gridcim
 from benchmarks import script
 from benchmarks.harness import Context, Cost, PeakMemory, Row, duration, measure, speedup
+from gridcim.pipeline.cluster import local_cluster
 from gridcim.pipeline.reflectance import Ingest
 from gridcim.scenes.catalogue import catalogue_files
 from gridcim.scenes.listing import File
@@ -106,41 +107,21 @@ def cim_plus(context: Context) -> Iterator[Row]:
     yield row._replace(figure=1 / row.figure)
 
 
-def _cluster(context: Context, workers: int) -> LocalCluster:
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        processes=not context.tiny,
-        silence_logs=50,
-    )
-
-
 def two_workers(context: Context) -> Iterator[Row]:
-    """Wall time on clusters that are already up and warm."""
+    """Wall time on a cluster that is already up and warm."""
     files, grid = _month(context)
-    with _cluster(context, 1) as one, _cluster(context, 2) as two:
-
-        def run_on(cluster: LocalCluster) -> xr.Dataset:
-            with Client(cluster):
-                _run(files, context.scratch / "maps", grid)
-            return xr.load_dataset(context.scratch / "maps/daily.zarr", engine="zarr")
-
-        xr.testing.assert_equal(run_on(one), run_on(two))
-        costs = measure(
-            {"two": lambda: run_on(two), "one": lambda: run_on(one)},
-            context.repeats,
-            time.perf_counter,
-        )
-    details = " against ".join(duration(cost.seconds) for cost in costs.values())
-    yield Row(
-        "The month on two workers",
-        "one worker",
-        costs["one"].seconds / costs["two"].seconds,
-        "≥ 1.7",
-        details,
-    )
+    out, seconds, results = context.scratch / "maps", [], []
+    for workers in (2, 1):
+        with local_cluster(workers, processes=not context.tiny) as cluster, Client(cluster):
+            _run(files[:: 1 if context.tiny else 5], out, grid)
+            work = {"run": partial(_run, files, out, grid)}
+            seconds.append(
+                measure(work, 1 if context.tiny else 3, time.perf_counter)["run"].seconds
+            )
+        results.append(xr.load_dataset(out / "daily.zarr", engine="zarr"))
+    xr.testing.assert_equal(*results)
+    details = " against ".join(map(duration, seconds))
+    yield Row("The month on two workers", "one worker", seconds[1] / seconds[0], "≥ 1.7", details)
 
 
 def scaling(context: Context) -> Iterator[Row]:
@@ -163,7 +144,7 @@ def scaling(context: Context) -> Iterator[Row]:
     )
 
     def cost(scenes: Path, grid: gridcim.Grid) -> Cost:
-        with _cluster(context, 1) as cluster, Client(cluster) as client:
+        with local_cluster(1, processes=not context.tiny) as cluster, Client(cluster) as client:
             options = {"resolution": 0.04, "cell": 0.2}
             _run(
                 scenes,

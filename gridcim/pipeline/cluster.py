@@ -7,11 +7,15 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import dask
+
 from gridcim.errors import InputError
 from gridcim.store.folder import Location
 from gridcim.version import __version__
 
 _CONNECT_TIMEOUT = 10  # seconds
+# dask has glibc return all freed memory at once, and then every scene's arrays fault in afresh.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
 
 
 @contextmanager
@@ -22,7 +26,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         return
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     if scheduler is not None:
         try:
@@ -35,18 +39,26 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         with client:
             yield client
         return
-    with (
-        LocalCluster(
+    with local_cluster(workers or 1) as cluster, Client(cluster) as client:
+        yield client
+
+
+def local_cluster(workers: int, processes: bool = True) -> Any:
+    """Start single-threaded workers that listen on loopback alone."""
+    from distributed import LocalCluster
+
+    with dask.config.set(
+        {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _MALLOC.items()}
+    ):
+        return LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
+            processes=processes,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+        )
 
 
 def check_workers(client: Any, scene: str, root: Location) -> None:

@@ -145,7 +145,8 @@ def test_full_disk(data, tmp_path):
 
 @pytest.mark.parametrize("name", ["g17-meso-night", "g16-conus-night"])
 def test_night_scenes(data, tmp_path, name):
-    command("ingest", data / "abi" / name, "--out", tmp_path, "--resolution", 0.1)
+    box = ["--bbox=-152,36,-110,50"] if "conus" in name else []
+    command("ingest", data / "abi" / name, "--out", tmp_path, "--resolution", 0.1, *box)
     scene = xr.open_zarr(tmp_path / "reflectance.zarr")["reflectance_factor"].compute()
     # The far west of the CONUS sector is still sunlit, so that file is read.
     dark = scene.sel(lon=slice(-120, -110), lat=slice(44, 36))
