@@ -46,12 +46,8 @@ class Fit(NamedTuple):
 
 def make_samples(size: int) -> Samples:
     """Return room for `size` samples."""
-    # Each row starts on a cache line, and at another place in its page than the rows beside it.
-    stride = -(-size // 1024) * 1024 + 144
-    room = np.zeros(7 * stride + 16, np.float32)
-    start = -room.ctypes.data % 64 // 4
     return Samples(
-        *(room[start + row * stride :][:size] for row in range(7)),
+        *(np.zeros(size, np.float32) for _ in range(7)),
         *(np.zeros((TERMS + 1, TERMS + 1)) for _ in range(3)),
         *(np.zeros(TERMS + 1) for _ in range(2)),
     )

@@ -42,7 +42,7 @@ def estimate(sources: Sources, out: PathLike, settings: Settings, whole_run: boo
         cells = math.ceil(rows / shape.stride) * math.ceil(columns / shape.stride)
         days = int((scans.time[-1] - scans.time[0]) / DAY) + 1
         sizes["cloud_index.zarr"] = 2 * count * rows * columns
-        sizes["the other stores"] = 25 * rows * columns + cells * (41 * count + 28 * 25 * days)
+        sizes["the other stores"] = 25 * rows * columns + cells * (49 * count + 28 * 25 * days)
     output = [("grid", f"{grid} in {rows:,} × {columns:,} pixels")]
     output += [(name, _size(size)) for name, size in sizes.items()]
     output.append(("in all", f"{_size(sum(sizes.values()))} before compression"))
