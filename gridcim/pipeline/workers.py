@@ -3,7 +3,7 @@
 import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -55,7 +55,7 @@ class Workers:
                 dask.threaded.get(graph, list(graph), pool=pool)
 
     def _on_cluster(self, stage: str, tasks: Iterator[Callable], collect: Callable) -> None:
-        from distributed import as_completed
+        from distributed import KilledWorker, as_completed
 
         client, run = self.client, uuid4().hex[:8]
         assert client is not None
@@ -76,6 +76,11 @@ class Workers:
                 collect(waiting.pop(future.key).result())
                 future.release()
                 top_up()
+        except (KilledWorker, CancelledError) as error:
+            raise ConnectionError(
+                f"The cluster gave up a task of {stage} ({type(error).__name__}). Check its "
+                "scheduler and that each worker has 2 GB, and give the same command again"
+            ) from None
         finally:
             client.cancel(list(waiting.values()))
 

@@ -1,5 +1,6 @@
 import os
 import signal
+from concurrent.futures import CancelledError
 
 import fsspec
 import pytest
@@ -7,6 +8,7 @@ from distributed import Client, LocalCluster
 
 import gridcim
 from gridcim.pipeline import cluster as checks
+from gridcim.pipeline.workers import Workers
 from tests.support import SMALL, assert_same_stores, command, refusal
 
 FLAG = f"--bbox={SMALL}"
@@ -80,3 +82,20 @@ def test_starting_workers(simulated, local, tmp_path):
     assert "not both" in refusal(
         "run", simulated, "--out", tmp_path, "--workers", 1, "--scheduler", "x"
     )
+
+
+def test_a_task_that_the_cluster_gives_up_is_one_message():
+    def fatal():
+        raise CancelledError
+
+    options = {
+        "processes": False,
+        "n_workers": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        Client(silence_logs=50, **options),
+        pytest.raises(ConnectionError, match="same command again"),
+    ):
+        Workers().run("cells", [fatal], 1)
