@@ -54,6 +54,7 @@ def local_cluster(workers: int, processes: bool = True) -> Any:
             n_workers=workers,
             threads_per_worker=1,
             processes=processes,
+            protocol="tcp://",
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",

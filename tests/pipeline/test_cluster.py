@@ -90,6 +90,7 @@ def test_a_task_that_the_cluster_gives_up_is_one_message():
 
     options = {
         "processes": False,
+        "protocol": "tcp://",
         "n_workers": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
