@@ -133,7 +133,7 @@ def scaling(context: Context) -> Iterator[Row]:
         else gridcim.Grid(-75, -s, -75 + s, 0, 0.04)
         for s, wide in ((side, False), (side, True))
     )
-    every = "6h" if context.tiny else "20min"
+    every = "3h" if context.tiny else "20min"
     folder = context.scratch / "scaling"
     day = gridcim.simulate_scenes(
         folder / "day",
