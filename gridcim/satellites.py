@@ -49,7 +49,6 @@ _STATIONS = {
         Station("2025-04-07", -75.2, "east"),
     ],
 }
-SATELLITES = tuple(_STATIONS)
 ABI = ("goes16", "goes17", "goes18", "goes19")
 
 
