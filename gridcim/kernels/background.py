@@ -20,12 +20,13 @@ from gridcim.kernels.geometry import (
     towards_satellite,
 )
 from gridcim.kernels.regression import TERMS, UNUSABLE, Samples, make_samples, tarpley
-from gridcim.kernels.robust import HISTOGRAM_BINS, fit_pixel
+from gridcim.kernels.robust import HISTOGRAM_BINS, HISTOGRAM_COPIES, fit_pixel
 
 # Scenes that are dark throughout a band of longitude are left out of its pixels' sums. The bands
 # are fixed on the Earth, so a pixel's sums take the same order in any block.
 _BAND = np.radians(2.0)
 _STRIP = 32  # most columns gathered at once
+_SCENES_AT_ONCE = 64
 
 
 class Strip(NamedTuple):
@@ -35,6 +36,7 @@ class Strip(NamedTuple):
     run_end: np.ndarray  # at the first scene seen from one position, the end of those scenes
     sun: np.ndarray  # (3, time)
     reflectance: np.ndarray  # (column, time)
+    unturned: np.ndarray  # (_SCENES_AT_ONCE, _STRIP) on its way there
 
 
 class Fits(NamedTuple):
@@ -64,10 +66,13 @@ def fit(
         np.zeros(times, bool),
     )
     strip = Strip(
-        *(np.empty(times, np.int64) for _ in range(2)),
-        *(np.empty((n, times), np.float32) for n in (3, min(_STRIP, shape[1]))),
+        scene=np.empty(times, np.int64),
+        run_end=np.empty(times, np.int64),
+        sun=np.empty((3, times), np.float32),
+        reflectance=np.empty((min(_STRIP, shape[1]), times), np.float32),
+        unturned=np.empty((_SCENES_AT_ONCE, _STRIP), np.float32),
     )
-    room = strip, make_samples(times), np.zeros(HISTOGRAM_BINS, np.int64)
+    room = strip, make_samples(times), np.zeros((HISTOGRAM_COPIES, HISTOGRAM_BINS), np.int32)
     band = (np.floor(np.arctan2(*geometry.lon) / _BAND) + 0.5) * _BAND
     _fit(geometry, band, reflectance, first_guess, trials, ridge, *room, fits)
     return fits
@@ -206,12 +211,17 @@ def _gather(
                 position, run = satellite, n
             n += 1
             strip.run_end[run] = n
-    # A few scenes at a time, so that their cache misses overlap and their lines stay cached.
-    for start in range(0, n, 8):
-        for column in range(np.uint64(min(_STRIP, reflectance.shape[2] - x))):
-            for i in range(np.uint64(start), np.uint64(min(start + 8, n))):
-                at = np.uint64(strip.scene[i]), np.uint64(y), np.uint64(x) + column
-                strip.reflectance[column, i] = reflectance[at]
+    # Rows are first copied as they lie, so that their cache misses overlap, and then turned.
+    columns = np.uint64(min(_STRIP, reflectance.shape[2] - x))
+    for start in range(0, n, _SCENES_AT_ONCE):
+        scenes = np.uint64(min(_SCENES_AT_ONCE, n - start))
+        for i in range(scenes):
+            row = reflectance[strip.scene[np.uint64(start) + i], y, x:]
+            for column in range(columns):
+                strip.unturned[i, column] = row[column]
+        for column in range(columns):
+            for i in range(scenes):
+                strip.reflectance[column, np.uint64(start) + i] = strip.unturned[i, column]
     return n
 
 

@@ -17,10 +17,11 @@ _SAMPLES_PER_TERM = 3
 _MAX_VARIANCE_RATIO = 20.0
 _MIN_PIVOT = 1e-5  # relative; float32 products carry nothing below it
 _BATCH = 1024  # float32 sums stay accurate over this many samples
+_LANES = 64  # samples in one turn of the widest vector loop
 
 
 class Samples(NamedTuple):
-    """One pixel's samples, at the front of each float32 array, and room to fit them."""
+    """One pixel's samples, at the front of each array, and room to fit them."""
 
     reflectance: np.ndarray  # UNUSABLE where the sun is low or the value is missing
     cos_zenith: np.ndarray
@@ -45,12 +46,22 @@ class Fit(NamedTuple):
 
 
 def make_samples(size: int) -> Samples:
-    """Return room for `size` samples."""
+    """Return room for `size` samples, and for `pad`."""
     return Samples(
-        *(np.zeros(size, np.float32) for _ in range(7)),
+        *(np.zeros(size + _LANES, np.float32) for _ in range(5)),
+        *(np.zeros(size + _LANES, np.uint8) for _ in range(2)),
         *(np.zeros((TERMS + 1, TERMS + 1)) for _ in range(3)),
         *(np.zeros(TERMS + 1) for _ in range(2)),
     )
+
+
+@scalar
+def pad(samples: Samples, n: int) -> int:
+    """Add unusable samples until a vector loop has none left over, and return the new count."""
+    padded = -(-n // _LANES) * _LANES
+    for i in range(n, padded):
+        samples.reflectance[i], samples.cos_zenith[i] = UNUSABLE, 1
+    return padded
 
 
 @scalar
@@ -83,7 +94,7 @@ def select(samples: Samples, n: int, below: float, above: float, slope: float, n
     coefficients = single(samples.coefficients)
     low, high, widen = np.float32(-below), np.float32(above), np.float32(slope)
     zero, one = np.float32(0), np.float32(1)
-    readmit = zero if nested else one
+    readmit = np.uint8(not nested)
     sums = samples.sums
     sums[:] = 0
     for start in range(0, n, _BATCH):
@@ -95,14 +106,13 @@ def select(samples: Samples, n: int, below: float, above: float, slope: float, n
             m, p, q = samples.cos_zenith[i], samples.along[i], samples.along_squared[i]
             r = residual(samples, coefficients, i)
             inside = (r - widen * m <= high) & (r + widen * m >= low)
-            eligible = max(samples.kept[i], readmit)
-            w = eligible if inside else zero
-            samples.trial[i] = w
-            r *= w
+            chosen = inside & (np.uint8(samples.kept[i] | readmit) != 0)
+            samples.trial[i] = chosen
+            r = r if chosen else zero
             sr, smr, spr, sqr, srr = sr + r, smr + m * r, spr + p * r, sqr + q * r, srr + r * r
         s1 = sm = sp = sq = smm = smp = smq = spp = spq = sqq = zero
         for i in batch:
-            w = samples.trial[i]
+            w = one if samples.trial[i] else zero
             m, p, q = w * samples.cos_zenith[i], w * samples.along[i], w * samples.along_squared[i]
             s1, sm, sp, sq = s1 + w, sm + m, sp + p, sq + q
             smm, smp, smq = smm + m * m, smp + m * p, smq + m * q
@@ -175,7 +185,7 @@ def backscatter_step(samples: Samples, n: int, ridge: float) -> float:
     coefficients = single(samples.coefficients)
     s1 = sm = sp = sq = shh = shr = np.float32(0)
     for i in range(n):
-        h = samples.kept[i] * samples.backscatter[i]
+        h = np.float32(samples.kept[i]) * samples.backscatter[i]
         s1, sm = s1 + h, sm + h * samples.cos_zenith[i]
         sp, sq = sp + h * samples.along[i], sq + h * samples.along_squared[i]
         shh, shr = shh + h * h, shr + h * residual(samples, coefficients, i)

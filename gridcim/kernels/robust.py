@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridcim.kernels.compile import reduction, routine
+from gridcim.kernels.elementary import clip
 from gridcim.kernels.flags import FitStatus
 from gridcim.kernels.regression import (
     ANY_SIZE,
@@ -13,6 +14,7 @@ from gridcim.kernels.regression import (
     Samples,
     accept,
     backscatter_step,
+    pad,
     residual,
     select,
     single,
@@ -21,6 +23,8 @@ from gridcim.kernels.regression import (
 
 MIN_SAMPLES = 12
 HISTOGRAM_BINS = 200
+# Neighbouring samples count in different copies of the histogram, or each would wait for the last.
+HISTOGRAM_COPIES = 4
 
 # Reflectance factors. Tarpley's limit never shrinks below the noise, or it would eat clear scenes.
 _NOISE = 0.005
@@ -57,6 +61,7 @@ def fit_pixel(
     is None is not even compiled.
     """
     samples.coefficients[:] = 0
+    real, n = n, pad(samples, n)
     if select(samples, n, ANY_SIZE, ANY_SIZE, 0.0, _ANY) < MIN_SAMPLES:
         return Fit(0, 0, np.nan), FitStatus.TOO_FEW_SCENES.value
     for i in range(TERMS + 1):
@@ -64,7 +69,7 @@ def fit_pixel(
             samples.all_sums[i, j] = samples.sums[i, j]
 
     if trials is not None:
-        fit = _ransac(samples, n, trials)
+        fit = _ransac(samples, n, real, trials)
     elif first_guess is not None:
         fit = _published_start(samples, n, first_guess)
     else:
@@ -166,10 +171,17 @@ def _densest_band(samples: Samples, n: int, histogram: np.ndarray, most_below: f
     middle, last = np.float32(HISTOGRAM_BINS // 2), np.float32(HISTOGRAM_BINS - 1)
     for i in range(n):
         excess = residual(samples, coefficients, i) / samples.cos_zenith[i]
-        samples.trial[i] = min(max(excess / np.float32(_BIN_WIDTH) + middle, np.float32(0)), last)
+        samples.trial[i] = np.int32(
+            clip(excess / np.float32(_BIN_WIDTH) + middle, np.float32(0), last)
+        )
     histogram[:] = 0
-    for i in range(n):
-        histogram[np.uint32(samples.trial[i])] += 1
+    for i in range(n // HISTOGRAM_COPIES):
+        for copy in range(HISTOGRAM_COPIES):
+            histogram[copy, samples.trial[np.uint64(HISTOGRAM_COPIES * i + copy)]] += 1
+    counts = histogram[0]
+    for copy in range(1, HISTOGRAM_COPIES):
+        for i in range(HISTOGRAM_BINS):
+            counts[i] += histogram[copy, i]
 
     width = round(2 * _CLEAR_HALF_WIDTH / _BIN_WIDTH)
     below = best = most = 0
@@ -178,10 +190,10 @@ def _densest_band(samples: Samples, n: int, histogram: np.ndarray, most_below: f
             break
         inside = 0
         for i in range(start, start + width):
-            inside += histogram[i]
+            inside += counts[i]
         if inside > most:
             best, most = start, inside
-        below += histogram[start]
+        below += counts[start]
     return (best + width / 2 - HISTOGRAM_BINS // 2) * _BIN_WIDTH
 
 
@@ -221,7 +233,7 @@ def _add_backscatter(samples: Samples, n: int, fit: Fit, ridge: float) -> Fit:
 
 
 @routine
-def _ransac(samples: Samples, n: int, trials: int) -> Fit:
+def _ransac(samples: Samples, n: int, real: int, trials: int) -> Fit:
     """Take the curve through random samples that most others agree with (Fischler and Bolles 1981).
 
     Samples below a curve count against it, because clouds are brighter than the ground.
@@ -235,7 +247,7 @@ def _ransac(samples: Samples, n: int, trials: int) -> Fit:
         sums[:] = 0
         while sums[0, 0] < terms:
             state = state * 48271 % 2147483647
-            i = state % n
+            i = state % real
             if samples.reflectance[i] == UNUSABLE:
                 continue
             row = (
