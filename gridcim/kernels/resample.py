@@ -70,13 +70,15 @@ def average(
     gain: float,
     offset: float,
     runs: Runs,
+    spans: np.ndarray,
     holes: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write each target pixel's mean reflectance factor, packed, into the flat array `out`.
 
-    Counts from `lowest` to `highest` are valid, and calibrate as gain·count + offset. `holes`
-    pairs each target pixel that holds no source centre with the flat index of its nearest one.
+    Counts from `lowest` to `highest` are valid, and calibrate as gain·count + offset. Of each row,
+    only the columns within `spans` are looked at. `holes` pairs each target pixel that holds no
+    source centre with the flat index of its nearest one.
     """
     # The low bits of each word sum the counts and the high bits count them, in one addition.
     one = np.uint64(1) << np.uint64(40)
@@ -84,15 +86,17 @@ def average(
     running = np.zeros(counts.shape[1] + 1, np.uint64)
     run, column_end, target = np.uint64(0), runs.column_end, runs.target
     for y in range(counts.shape[0]):
-        row, total = counts[y], np.uint64(0)
+        row, total = counts[y, spans[y, 0] : spans[y, 1]], np.uint64(0)
+        sums = running[spans[y, 0] :]
+        sums[0] = 0
         if _all_within(row, lowest, highest):
             for x in range(len(row)):
                 total += one + row[x]
-                running[x + 1] = total
+                sums[x + 1] = total
         else:
             for x in range(len(row)):
                 total += one + row[x] if lowest <= row[x] <= highest else np.uint64(0)
-                running[x + 1] = total
+                sums[x + 1] = total
         before = np.uint64(0)
         for i in range(run, np.uint64(runs.row_end[y])):
             total = running[column_end[i]]

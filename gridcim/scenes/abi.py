@@ -7,7 +7,7 @@ import numpy as np
 
 from gridcim.kernels.navigation import Projection
 from gridcim.scenes import chunks
-from gridcim.scenes.access import scene_file
+from gridcim.scenes.access import HEAD, scene_file
 from gridcim.scenes.calibration import (
     INFRARED_BAND,
     KELVIN_PER_UNIT,
@@ -16,7 +16,7 @@ from gridcim.scenes.calibration import (
 )
 from gridcim.scenes.catalogue import Scene
 from gridcim.scenes.footprints import FixedGrid, Tile
-from gridcim.scenes.index import Image, Reading, index_for
+from gridcim.scenes.index import Image, Reading, index_for, sketch
 
 _DOUBLE = h5py.h5t.NATIVE_DOUBLE
 _PROJECTION = (
@@ -45,12 +45,13 @@ def read(scene: Scene, tile: Tile | None) -> Reading:
 
 
 def bytes_needed(scene: Scene, tiles: list[Tile]) -> int:
-    """Return the stored size of the image's chunks under some tiles."""
+    """Return the size of the headers, and of the image's chunks under some tiles."""
 
     def measure(hdf: h5py.File) -> int:
         footprint = _plan(hdf, scene, None).reading.footprint
-        windows = [window for tile in tiles if (window := footprint.window(tile))]
-        return chunks.stored_size(_image(hdf, scene), windows)
+        windows = [window for tile in tiles if (window := sketch(footprint, tile))]
+        needed = HEAD * len(windows) + chunks.stored_size(_image(hdf, scene), windows)
+        return min(needed, scene.size * len(windows))
 
     return scene_file(scene.url, scene.size).inspect(measure)
 
@@ -84,7 +85,7 @@ def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
     scale, offset = _packing(image)
     factor = _linear_factor(hdf, scene)
     if factor and image.dtype.itemsize == 2 and image.dtype.kind in "iu":
-        layouts = [chunks.fetch(image, index.window)]
+        layouts = [chunks.fetch(image, index.window, index.spans)]
         calibration = (*_valid_counts(image), factor * scale, factor * offset)
     else:  # infrared radiances, or an image saved again as floats by another tool
         values = h5py.Dataset(image)[index.window].astype(np.float64)
@@ -100,7 +101,7 @@ def _plan(hdf: h5py.File, scene: Scene, tile: Tile | None) -> _Plan:
     if hdf.id.links.exists(f"DQF{_suffix(scene)}".encode()):
         flags = _variable(hdf, f"DQF{_suffix(scene)}")
         if flags.dtype.itemsize == 1:
-            layouts.append(chunks.fetch(flags, index.window))
+            layouts.append(chunks.fetch(flags, index.window, index.spans))
         else:
             values = np.nan_to_num(h5py.Dataset(flags)[index.window], nan=255)
             layouts.append(chunks.Stored(values.shape, values=values.astype(np.int64)))

@@ -15,7 +15,7 @@ from gridcim.filesystems import filesystem, is_remote, with_retries
 Result = TypeVar("Result")
 Range = tuple[int, int]  # first byte and length
 
-_HEAD = 64 * 1024
+HEAD = 64 * 1024  # bytes that are fetched first, for the headers
 _AROUND = 24 * 1024
 _MAX_REQUESTS = 8  # at once, for one file
 
@@ -90,7 +90,7 @@ class RemoteFile:
     def inspect(self, parse: Callable[[h5py.File], Result]) -> Result:
         """Open the file as HDF5 and call `parse` until it has had all that it asks for."""
         pieces: list[tuple[int, bytes]] = []
-        wanted = [(0, _HEAD)]
+        wanted = [(0, HEAD)]
         while True:
             ranges = [(start, min(length, self.size - start)) for start, length in wanted]
             ranges = merge_ranges([span for span in ranges if span[1] > 0])

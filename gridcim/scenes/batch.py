@@ -1,5 +1,6 @@
 """Reading many scenes onto one tile, which is the work of one task."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
@@ -144,7 +145,8 @@ def _read_scan(
             status = SceneStatus.UNREACHABLE if unreachable else SceneStatus.UNREADABLE
             failures.append(Outcome(status, nominal, describe_failure(scene, error)))
             continue
-        longitude = float(np.nan_to_num(reading.satellite_longitude, nan=nominal))
+        stated = float(reading.satellite_longitude)
+        longitude = nominal if math.isnan(stated) else stated
         if reading.times is not None:
             np.copyto(offsets, reading.times.offset, where=np.isfinite(reading.times.offset))
         if reading.image is None or reading.mapping is None:

@@ -3,7 +3,6 @@
 libdeflate inflates about twice as fast as zlib, and needs no lock.
 """
 
-import itertools
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -31,16 +30,20 @@ class Stored(NamedTuple):
     values: np.ndarray | None = None
 
 
-def fetch(image: h5py.h5d.DatasetID, window: Window) -> Stored:
-    """Return the chunks under a window. With unusual storage, read the window plainly instead."""
+def fetch(image: h5py.h5d.DatasetID, window: Window, spans: np.ndarray | None = None) -> Stored:
+    """Return the chunks under a window, or only under the `spans` of its rows.
+
+    With unusual storage, read the whole window plainly instead.
+    """
     rows, columns = window
     shape = rows.stop - rows.start, columns.stop - columns.start
+    spans = np.tile([0, shape[1]], (shape[0], 1)) if spans is None else spans
     storage = image.get_create_plist()
     filters = tuple(storage.get_filter(i)[0] for i in range(storage.get_nfilters()))
     usual = filters in ((), (_DEFLATE,), (_SHUFFLE, _DEFLATE)) and image.dtype.byteorder != ">"
     if usual and storage.get_layout() == h5py.h5d.CHUNKED:
         chunk, found = storage.get_chunk(), []
-        for top, left in _corners(chunk, window):
+        for top, left in _corners(chunk, window, spans):
             try:
                 skipped_filters, content = image.read_direct_chunk((top, left))
             except NotArrivedError:  # ask for the rest too, so that they are fetched together
@@ -55,22 +58,22 @@ def fetch(image: h5py.h5d.DatasetID, window: Window) -> Stored:
     return Stored(shape, values=h5py.Dataset(image)[window])
 
 
-def stored_size(image: h5py.h5d.DatasetID, windows: list[Window]) -> int:
+def stored_size(image: h5py.h5d.DatasetID, windows: list[tuple[Window, np.ndarray]]) -> int:
     """Return about the bytes that `fetch` would read, judging by a few of the chunks."""
     chunk = h5py.Dataset(image).chunks
     if chunk is None:
         return image.get_storage_size()
-    wanted = [corner for window in windows for corner in _corners(chunk, window)]
+    wanted = [corner for window in windows for corner in _corners(chunk, *window)]
     sample = wanted[len(wanted) // (2 * _SIZE_SAMPLE) :: max(len(wanted) // _SIZE_SAMPLE, 1)]
     sizes = [len(image.read_direct_chunk(corner)[1]) for corner in sample[:_SIZE_SAMPLE]]
     return sum(sizes) * len(wanted) // max(len(sizes), 1)
 
 
 def decode_counts(stored: Stored) -> np.ndarray:
-    """Return a window of 16-bit counts, as unsigned."""
+    """Return a window of 16-bit counts, as unsigned. Where no chunk lies, they are invalid."""
     if stored.values is not None:
         return stored.values.astype(np.uint16)
-    counts = np.empty(stored.shape, np.uint16)
+    counts = np.full(stored.shape, INVALID)
     height, width = stored.chunk
     for top, left, content in stored.chunks:
         raw = _inflate(content, 2 * height * width, _DEFLATE in stored.filters)
@@ -89,9 +92,18 @@ def mask_bad_quality(counts: np.ndarray, flags: Stored) -> None:
             part[bad[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]]] = INVALID
 
 
-def _corners(chunk: tuple[int, ...], window: Window) -> Iterator[tuple[int, ...]]:
-    spans = zip(window, chunk, strict=True)
-    return itertools.product(*(range(p.start // size * size, p.stop, size) for p, size in spans))
+def _corners(
+    chunk: tuple[int, ...], window: Window, spans: np.ndarray
+) -> Iterator[tuple[int, int]]:
+    (height, width), (rows, columns) = chunk, window
+    tops = np.arange(rows.start // height * height, rows.stop, height)
+    cuts = np.maximum(tops - rows.start, 0)
+    firsts = np.minimum.reduceat(np.where(spans[:, 1], spans[:, 0], columns.stop), cuts)
+    ends = np.maximum.reduceat(spans[:, 1], cuts)
+    for top, first, end in zip(tops.tolist(), firsts.tolist(), ends.tolist(), strict=True):
+        if end:
+            for left in range((columns.start + first) // width * width, columns.start + end, width):
+                yield top, left
 
 
 # Nearly every chunk of flags is all good, and so has the same bytes as the last one.

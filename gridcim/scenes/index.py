@@ -11,6 +11,7 @@ from gridcim.scenes.footprints import Footprint, Tile, Window
 from gridcim.scenes.rowtimes import RowTimes
 
 _PIXELS_AT_ONCE = 100_000  # navigation's temporaries then stay in the processor's cache
+_SKETCH_POINTS = 65  # along a side of a tile
 
 
 class Index(NamedTuple):
@@ -19,6 +20,8 @@ class Index(NamedTuple):
     window: Window
     runs: resample.Runs
     holes: np.ndarray
+    # (row, 2) the first and the end column in use. A tile seen askew fills half of its window.
+    spans: np.ndarray
 
 
 class Image(NamedTuple):
@@ -76,12 +79,32 @@ def index_for(footprint: Footprint, tile: Tile | None) -> Index | None:
     nearest = footprint.nearest(window, lat, lon) if len(holes) else holes
     if empty[:-1].all() and (nearest < 0).all():
         return None
-    return Index(window, runs, np.array([holes[nearest >= 0], nearest[nearest >= 0]], np.uint32))
+    pairs = np.array([holes[nearest >= 0], nearest[nearest >= 0]], np.uint32)
+    used = target < len(empty) - 1
+    used.flat[pairs[1]] = True
+    return Index(window, runs, pairs, _spans(used))
+
+
+def sketch(footprint: Footprint, tile: Tile) -> tuple[Window, np.ndarray] | None:
+    """Return about the window and spans of `index_for`, at a small part of its cost."""
+    window = footprint.window(tile)
+    if window is None:
+        return None
+    lat, lon = np.meshgrid(*(np.linspace(e[0], e[-1], _SKETCH_POINTS) for e in tile.edges()))
+    nearest = footprint.nearest(window, lat.ravel(), lon.ravel())
+    used = np.zeros([part.stop - part.start for part in window], bool)
+    used.flat[nearest[nearest >= 0]] = True
+    return window, _spans(used)
 
 
 def resample_image(image: Image, index: Index, out: np.ndarray) -> None:
     """Average an image into a tile of packed reflectance factors."""
-    resample.average(*image, index.runs, index.holes, out.reshape(-1))
+    resample.average(*image, index.runs, index.spans, index.holes, out.reshape(-1))
+
+
+def _spans(used: np.ndarray) -> np.ndarray:
+    first, end = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
+    return np.column_stack([first, end]) * used.any(axis=1, keepdims=True)
 
 
 def _target_pixels(lat: np.ndarray, lon: np.ndarray, tile: Tile) -> np.ndarray:

@@ -87,6 +87,21 @@ def test_only_the_chunks_under_the_region_are_inflated(tmp_path, monkeypatch):
     assert index_for.cache_info().misses == 2  # one index, and the look at the headers
 
 
+@pytest.mark.parametrize("west", [-122, -77, -36])
+def test_a_region_seen_askew_needs_only_the_chunks_that_it_touches(tmp_path, monkeypatch, west):
+    grid = Grid(west, 33, west + 3, 36, 0.1)
+    writer = replace(WRITER, footprint=sector_over((west - 1, 32, west + 4, 37)), chunk=9)
+    shape = writer.footprint.rows, writer.footprint.columns
+    path = writer.write(tmp_path, "2021-06-10T17:00", np.random.default_rng(0).random(shape))
+    values, lat, lon = plain_read(path)
+    inside = np.argwhere((lat > 33) & (lat < 36) & (lon > west) & (lon < west + 3))
+    inflated, place = [], chunks.place_chunk
+    monkeypatch.setattr(chunks, "place_chunk", lambda *a: inflated.append(place(*a)))
+    scene = gridcim.open_scenes(path, grid).values[0]
+    np.testing.assert_allclose(scene, bucket_mean(values, lat, lon, grid), atol=PACKING)
+    assert len(inflated) == len(np.unique(inside // 9, axis=0))
+
+
 def test_dark_scenes_are_not_read(tmp_path, monkeypatch):
     WRITER.write(tmp_path, NOON, 0.3)
     (tmp_path / WRITER.name("2021-01-10T04:00")).write_text("not even NetCDF")
