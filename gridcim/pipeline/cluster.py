@@ -16,6 +16,14 @@ from gridcim.version import __version__
 _CONNECT_TIMEOUT = 10  # seconds
 # dask has glibc return all freed memory at once, and then every scene's arrays fault in afresh.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 256 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
+_LOCAL_SETTINGS = {
+    **{f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in _MALLOC.items()},
+    # These wake every process over 150 times a second, on the cores that do the work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
 
 
 @contextmanager
@@ -47,9 +55,7 @@ def local_cluster(workers: int, processes: bool = True) -> Any:
     """Start single-threaded workers that listen on loopback alone."""
     from distributed import LocalCluster
 
-    with dask.config.set(
-        {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _MALLOC.items()}
-    ):
+    with dask.config.set(_LOCAL_SETTINGS):
         return LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -1,7 +1,10 @@
 """Who does the work: a dask.distributed client if there is one, or else this machine's threads."""
 
 import itertools
+import math
+import pickle
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -19,6 +22,7 @@ Progress = Callable[[str, int, int], None]
 
 _TASKS_PER_GRAPH = 512
 _WAITING_PER_THREAD = 3
+_RECOUNT_AFTER = 2.0  # seconds
 
 
 class Workers:
@@ -27,6 +31,7 @@ class Workers:
     def __init__(self, progress: Progress | None = None) -> None:
         self.client = active_client()
         self._progress: Progress = progress or (lambda stage, done, total: None)
+        self._threads, self._counted_at = 1, -math.inf
 
     def skip(self, stage: str) -> None:
         """Report that a stage had nothing to do."""
@@ -56,6 +61,7 @@ class Workers:
 
     def _on_cluster(self, stage: str, tasks: Iterator[Callable], collect: Callable) -> None:
         from distributed import KilledWorker, as_completed
+        from distributed.protocol.pickle import dumps
 
         client, run = self.client, uuid4().hex[:8]
         assert client is not None
@@ -64,9 +70,11 @@ class Workers:
         finished = as_completed(loop=client.loop)
 
         def top_up() -> None:
-            room = _WAITING_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(waiting)
+            room = _WAITING_PER_THREAD * self._cluster_threads() - len(waiting)
             for i, task in itertools.islice(numbered, max(room, 0)):
-                future = client.submit(_call, task, key=(f"{stage}-{run}", i), priority=-i)
+                # As bytes, which the scheduler passes on without unpacking them.
+                packed = dumps(task)
+                future = client.submit(_call, packed, key=(f"{stage}-{run}", i), priority=-i)
                 waiting[future.key] = future
                 finished.add(future)
 
@@ -84,6 +92,13 @@ class Workers:
         finally:
             client.cancel(list(waiting.values()))
 
+    def _cluster_threads(self) -> int:
+        """Return the size of the cluster, which may grow while a stage runs."""
+        if time.monotonic() > self._counted_at + _RECOUNT_AFTER:
+            self._threads = max(sum(self.client.nthreads().values()), 1)
+            self._counted_at = time.monotonic()
+        return self._threads
+
 
 def active_client() -> Any:
     """Return the current dask.distributed client, or None."""
@@ -95,5 +110,5 @@ def active_client() -> Any:
         return None
 
 
-def _call(task: Callable[[], Result]) -> Result:
-    return task()
+def _call(packed: bytes) -> Any:
+    return pickle.loads(packed)()

@@ -74,12 +74,16 @@ class Location:
             return
         path = Path(self.url)
         partial = path.with_name(f".{uuid4().hex}.partial")
-        path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content)
+            try:
+                partial.write_bytes(content)
+            except FileNotFoundError:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(content)
             partial.replace(path)
-        finally:
+        except BaseException:
             partial.unlink(missing_ok=True)
+            raise
 
     def write_json(self, value: Any) -> None:
         """Write a JSON file."""

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.task_spec import Task
 
 from gridcim.errors import InputError
 from gridcim.filesystems import storage_options
@@ -74,7 +76,7 @@ class Store:
                 continue
             if self.placeholder and len(array.dims) > 1 and name != "time_bounds":
                 shape = [len(span) for span in array.spans(self.region)]
-                values: Any = da.empty(shape, dtype=array.dtype, chunks=-1)
+                values: Any = _placeholder(shape, array.dtype)
             else:
                 values = array.read(self.region)
             variables[name] = encoding.decode(values, array.attrs)
@@ -89,3 +91,13 @@ class Store:
         return xr.open_zarr(
             self.folder.url, zarr_format=2, consolidated=True, storage_options=options
         )
+
+
+def _placeholder(shape: list[int], dtype: np.dtype) -> da.Array:
+    """Do what `dask.array.empty` does, without the milliseconds that it takes to hash a name."""
+    name = f"placeholder-{uuid4().hex}"
+    key = (name, *[0] * len(shape))
+    graph = {key: Task(key, np.empty, tuple(shape), dtype)}
+    return da.Array(
+        graph, name, [(size,) for size in shape], meta=np.empty([0] * len(shape), dtype)
+    )
