@@ -1,7 +1,6 @@
 """Timing two ways of doing the same work."""
 
 import os
-import statistics
 import threading
 import time
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 
@@ -23,14 +23,27 @@ class Context:
     @property
     def repeats(self) -> int:
         """How many timings each median rests on."""
-        return 1 if self.tiny else 5
+        return 1 if self.tiny else 7
 
 
 class Cost(NamedTuple):
-    """Median seconds, and the most that memory rose while the work ran, in bytes."""
+    """The seconds of each round, and the most that memory rose while the work ran, in bytes."""
 
-    seconds: float
+    rounds: np.ndarray
     memory: float
+
+    @property
+    def seconds(self) -> float:
+        """The median time."""
+        return float(np.median(self.rounds))
+
+    def per(self, count: float) -> "Cost":
+        """Return the cost of one of `count` equal pieces of the work."""
+        return Cost(self.rounds / count, self.memory)
+
+    def over(self, other: "Cost") -> float:
+        """Return the median ratio within a round, which the machine's drift hardly moves."""
+        return float(np.median(self.rounds / other.rounds))
 
 
 class Row(NamedTuple):
@@ -58,7 +71,7 @@ def measure(
                 function()
                 seconds[name].append(clock() - start)
             memory[name] = max(memory[name], peak.highest - peak.first)
-    return {name: Cost(statistics.median(seconds[name]), memory[name]) for name in work}
+    return {name: Cost(np.array(seconds[name]), memory[name]) for name in work}
 
 
 def speedup(
@@ -69,7 +82,7 @@ def speedup(
     return Row(
         work,
         beside,
-        theirs.seconds / ours.seconds,
+        theirs.over(ours),
         target,
         f"{' against '.join(sides)}, per {unit}",
     )
@@ -77,10 +90,9 @@ def speedup(
 
 def duration(seconds: float) -> str:
     """Return a time to three figures."""
-    scale, unit = next(
-        (s, u) for s, u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (0, "ns")) if seconds >= s
-    )
-    return f"{seconds / (scale or 1e-9):.3g} {unit}"
+    units = (1, "s"), (1e-3, "ms"), (1e-6, "µs")
+    scale, unit = next((pair for pair in units if abs(seconds) >= pair[0]), (1e-9, "ns"))
+    return f"{seconds / scale:.3g} {unit}"
 
 
 class PeakMemory:

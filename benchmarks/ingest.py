@@ -1,7 +1,8 @@
 """From files to the reflectance store, beside satpy and beside only inflating the chunks."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import deflate
@@ -32,13 +33,17 @@ def mesoscale(context: Context) -> Iterator[Row]:
     """The real band 2 scene, to 0.02° over 8° × 8°."""
     grid = gridcim.Grid(-76, 38, -75, 39) if context.tiny else CHESAPEAKE
     path, work = real_scene(context), "Ingest of the real band 2 scene"
-    ours, image = _ingest(context, path, grid)
-    for resampler, target in (("nearest", "≥ 10"), ("bucket_avg", "≥ 30")):
-        theirs = _satpy(context, path, grid, "abi_l1b", resampler, image, crop=False)
-        yield speedup(work, f"satpy {resampler}", target, ours, theirs, 1, "scene")
-    floor = _inflate_only(context, path, grid)
+    ingest, image = _ingest(context, path, grid)
+    peers = {
+        "nearest": (_satpy(context, path, grid, "abi_l1b", "nearest", image, crop=False), 10),
+        "bucket": (_satpy(context, path, grid, "abi_l1b", "bucket_avg", image, crop=False), 1),
+        "floor": (_inflate_only(path, grid), 100),
+    }
+    ours, nearest, bucket, floor = _per_scene(context, ingest, peers)
+    yield speedup(work, "satpy nearest", "≥ 10", ours, nearest, 1, "scene")
+    yield speedup(work, "satpy bucket_avg", "≥ 30", ours, bucket, 1, "scene")
     row = speedup(work, "only inflating its chunks", "≤ 2", ours, floor, 1, "scene")
-    yield row._replace(figure=1 / row.figure)
+    yield row._replace(figure=ours.over(floor))
 
 
 def full_disk(context: Context) -> Iterator[Row]:
@@ -48,8 +53,9 @@ def full_disk(context: Context) -> Iterator[Row]:
     grid = gridcim.Grid(-57, -33, -56, -32) if context.tiny else URUGUAY
     textured = np.s_[74:80, 59:66] if context.tiny else np.s_[:, :]
     path = write_full_disk(context.scratch / "disk", "2023-01-10T14:00:20", 0, textured, counts)
-    ours, image = _ingest(context, path, grid)
-    theirs = _satpy(context, path, grid, "abi_l2_nc", "nearest", image, crop=True)
+    ingest, image = _ingest(context, path, grid)
+    peer = _satpy(context, path, grid, "abi_l2_nc", "nearest", image, crop=True)
+    ours, theirs = _per_scene(context, ingest, {"satpy": (peer, 10)})
     yield speedup(
         "Ingest of 8° × 8° from a full disk",
         "satpy crop, nearest",
@@ -61,14 +67,42 @@ def full_disk(context: Context) -> Iterator[Row]:
     )
 
 
-def _ingest(context: Context, path: Path, grid: gridcim.Grid) -> tuple[Cost, np.ndarray]:
-    """Return a scene's marginal cost, with the Zarr write: a long run less a short one."""
+def _lengths(context: Context) -> tuple[int, int]:
+    """Return the scenes of a short run and of a long one, both whole chunks of the store."""
+    return (1, 2) if context.tiny else (128, 384)
+
+
+def _per_scene(
+    context: Context, ingest: Callable[[int], None], peers: dict[str, tuple[Callable, int]]
+) -> list[Cost]:
+    """Return gridcim's marginal cost, a long run less a short one, and then the peers' costs.
+
+    Each peer comes with how many calls take about as long as a run.
+    """
+
+    def repeat(function: Callable, calls: int) -> None:
+        for _ in range(calls):
+            function()
+
+    few, many = _lengths(context)
+    calls = {name: 1 if context.tiny else count for name, (_, count) in peers.items()}
+    work = {name: partial(repeat, peer, calls[name]) for name, (peer, _) in peers.items()}
+    costs = measure(
+        {"short": partial(ingest, few), "long": partial(ingest, many)} | work, context.repeats
+    )
+    ours = Cost(costs["long"].rounds - costs["short"].rounds, costs["long"].memory)
+    return [ours.per(many - few), *(costs[name].per(calls[name]) for name in peers)]
+
+
+def _ingest(
+    context: Context, path: Path, grid: gridcim.Grid
+) -> tuple[Callable[[int], None], np.ndarray]:
+    """Return a function that ingests a number of links to a scene, and the stored scene."""
     scenes, out = context.scratch / f"links-{path.stem}", context.scratch / "ingested"
     scenes.mkdir()
-    block = 2 if context.tiny else 128
     start = pd.to_datetime(path.name.split("_s")[1][:13], format="%Y%j%H%M%S")
     names = []
-    for second in range(2 * block):
+    for second in range(max(_lengths(context))):
         stamp = f"{start + pd.Timedelta(seconds=second):%Y%j%H%M%S}0"
         names.append(scenes / f"{path.name.split('_s')[0]}_s{stamp}_e{stamp}_c{stamp}.nc")
         names[-1].symlink_to(path)
@@ -78,11 +112,7 @@ def _ingest(context: Context, path: Path, grid: gridcim.Grid) -> tuple[Cost, np.
         gridcim.ingest(names[:count], out, bbox=grid.bounds)
 
     run(1)
-    short, long = measure(
-        {"short": lambda: run(block), "long": lambda: run(2 * block)}, context.repeats
-    ).values()
-    image = xr.open_zarr(out / "reflectance.zarr")["reflectance_factor"][0].values
-    return Cost((long.seconds - short.seconds) / block, long.memory), image
+    return run, xr.open_zarr(out / "reflectance.zarr")["reflectance_factor"][0].values
 
 
 def _satpy(
@@ -93,7 +123,7 @@ def _satpy(
     resampler: str,
     ours: np.ndarray,
     crop: bool,
-) -> Cost:
+) -> Callable[[], np.ndarray]:
     """satpy is spared the DQF and the write."""
     area = create_area_def("grid", 4326, area_extent=grid.bounds, shape=grid.shape)
     cache = context.scratch / "satpy"
@@ -117,21 +147,20 @@ def _satpy(
     # Nearest takes one pixel of some twelve, so only the bucket average agrees pixel by pixel.
     assert np.nanmedian(np.abs(theirs - ours)) < (1e-4 if resampler == "bucket_avg" else 2e-3)
     assert abs(np.nanmean(theirs) / np.nanmean(ours) - 1) < 0.01
-    return measure({"satpy": read}, context.repeats)["satpy"]
+    return read
 
 
-def _inflate_only(context: Context, path: Path, grid: gridcim.Grid) -> Cost:
+def _inflate_only(path: Path, grid: gridcim.Grid) -> Callable[[], None]:
     """The chunks of the image are already in memory, and those of the DQF are left out."""
     reading = abi.read(
         find_scenes(path).files()[0][0], Tile(grid, 0, grid.shape[0], 0, grid.shape[1])
     )
     with h5py.File(path) as file:
-        stored = chunks.fetch(file["Rad"].id, reading.mapping.window)
-    size, rounds = 2 * stored.chunk[0] * stored.chunk[1], 20
+        stored = chunks.fetch(file["Rad"].id, reading.mapping.window, reading.mapping.spans)
+    size = 2 * stored.chunk[0] * stored.chunk[1]
 
     def inflate() -> None:
-        for _, _, content in stored.chunks * rounds:
+        for _, _, content in stored.chunks:
             deflate.zlib_decompress(content, size)
 
-    cost = measure({"inflate": inflate}, context.repeats)["inflate"]
-    return cost._replace(seconds=cost.seconds / rounds)
+    return inflate

@@ -20,7 +20,7 @@ def _axes(side: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def background_fit(context: Context) -> Iterator[Row]:
-    """A simulated year, half cloudy, with 8,760 sunlit scenes a pixel."""
+    """A simulated year, half cloudy, with a scene every half hour."""
     time, (lat, lon) = (
         times("2021-01-01", 20 if context.tiny else 365),
         _axes(4 if context.tiny else 32),
@@ -43,7 +43,7 @@ def background_fit(context: Context) -> Iterator[Row]:
     ours, theirs = measure(
         {"ours": lambda: gridcim.fit_background(scenes), "loop": loop}, context.repeats
     ).values()
-    ours = ours._replace(seconds=ours.seconds / len(lat))
+    ours = ours.per(len(lat))
     yield speedup(
         "Background fit over a year",
         "numpy.linalg.lstsq loop",
@@ -81,7 +81,7 @@ def irradiance(context: Context) -> Iterator[Row]:
     ours, theirs = measure(
         {"ours": lambda: gridcim.irradiance(cells), "pvlib": site_by_site}, context.repeats
     ).values()
-    ours = ours._replace(seconds=ours.seconds * len(sites) / (len(lat) * len(lon)))
+    ours = ours.per(len(lat) * len(lon) / len(sites))
     yield speedup(
         "Geometry, ESRA and CIM",
         "pvlib, site by site",

@@ -7,9 +7,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -108,20 +110,42 @@ def cim_plus(context: Context) -> Iterator[Row]:
 
 
 def two_workers(context: Context) -> Iterator[Row]:
-    """Wall time on a cluster that is already up and warm."""
+    """Wall time on clusters that are up and warm, and what keeps two from being twice as fast."""
     files, grid = _month(context)
-    out, seconds, results = context.scratch / "maps", [], []
-    for workers in (2, 1):
-        with local_cluster(workers, processes=not context.tiny) as cluster, Client(cluster):
-            _run(files[:: 1 if context.tiny else 5], out, grid)
-            work = {"run": partial(_run, files, out, grid)}
-            seconds.append(
-                measure(work, 1 if context.tiny else 3, time.perf_counter)["run"].seconds
-            )
-        results.append(xr.load_dataset(out / "daily.zarr", engine="zarr"))
-    xr.testing.assert_equal(*results)
-    details = " against ".join(map(duration, seconds))
-    yield Row("The month on two workers", "one worker", seconds[1] / seconds[0], "≥ 1.7", details)
+    serial: dict[int, list[float]] = {1: [], 2: []}
+    driver: dict[int, list[float]] = {1: [], 2: []}
+
+    def month_on(workers: int) -> None:
+        reports: dict[str, list[float]] = {}
+
+        def note(stage: str, done: int, total: int) -> None:
+            reports.setdefault(stage, []).append(time.perf_counter())
+
+        out = context.scratch / f"on-{workers}"
+        with clients[workers].as_current():
+            start, cpu = time.perf_counter(), time.process_time()
+            gridcim.run(files, out / uuid4().hex, bbox=grid.bounds, progress=note)
+        in_stages = sum(times[-1] - times[0] for times in reports.values())
+        serial[workers].append(time.perf_counter() - start - in_stages)
+        driver[workers].append(time.process_time() - cpu)
+
+    with ExitStack() as stack:
+        clients = {}
+        for workers in serial:
+            cluster = stack.enter_context(local_cluster(workers, processes=not context.tiny))
+            clients[workers] = stack.enter_context(Client(cluster, set_as_default=False))
+            if not context.tiny:
+                month_on(workers)
+        work = {str(workers): partial(month_on, workers) for workers in serial}
+        one, two = measure(work, context.repeats, time.perf_counter).values()
+    daily = (next((context.scratch / f"on-{n}").glob("*/daily.zarr")) for n in serial)
+    xr.testing.assert_equal(*(xr.load_dataset(path, engine="zarr") for path in daily))
+    details = (
+        f"{duration(two.seconds)} against {duration(one.seconds)}; of the first, "
+        f"{duration(np.median(serial[2]))} between stages, and {duration(np.median(driver[2]))} "
+        "of CPU in the driver and scheduler"
+    )
+    yield Row("The month on two workers", "one worker", one.over(two), "≥ 1.7", details)
 
 
 def scaling(context: Context) -> Iterator[Row]:
@@ -156,7 +180,7 @@ def scaling(context: Context) -> Iterator[Row]:
             with PeakMemory(*client.run(os.getpid).values()) as peak:
                 start = time.perf_counter()
                 _run(scenes, folder / "maps", grid, **options)
-                return Cost(time.perf_counter() - start, peak.highest)
+                return Cost(np.array([time.perf_counter() - start]), peak.highest)
 
     week = _repeated(day, 1, days, folder / "short")
     base = cost(week, small)
