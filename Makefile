@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test lint manual bench accuracy
 
 demo: .venv/.runtime
 	$(BIN)/gridcim demo
@@ -15,6 +15,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy gridcim
+
+manual: .venv/.dev
+	$(BIN)/pytest -q tests/manual.py
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks
