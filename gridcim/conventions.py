@@ -11,6 +11,8 @@ from gridcim.errors import InputError
 from gridcim.kernels.flags import FitStatus, Flag
 
 DIMS = ("time", "lat", "lon")
+COMPONENTS = ("ghi", "dni", "dhi")
+BRIGHTEST = 2.0  # no reflectance factor is higher; percent, radiance and counts are
 _AXES = {
     "time": ("time", "t", "valid_time"),
     "lat": ("latitude", "lat"),

@@ -1,6 +1,7 @@
 """The manual, the packaging and the layering stay true."""
 
 import ast
+import graphlib
 import os
 import re
 import shlex
@@ -14,6 +15,7 @@ import yaml
 
 import gridcim
 from gridcim.cli import main
+from gridcim.kernels import elementary
 from tests.support import unwarned
 
 ROOT = Path(__file__).parents[1]
@@ -89,6 +91,30 @@ def test_imports_point_one_way():
                             path,
                             module,
                         )
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and for typing alone count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "gridcim").rglob("*.py")
+    }
+    needs = {
+        module: {
+            f"{node.module}.{alias.name}" if f"{node.module}.{alias.name}" in paths else node.module
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+        }
+        for module, path in paths.items()
+    }
+    order = list(graphlib.TopologicalSorter(needs).static_order())
+    assert order.index("gridcim.pipeline.job") < order.index("gridcim.pipeline.driver")
+
+
+def test_an_inner_kernel_refuses_a_call_from_python():
+    with pytest.raises(TypeError, match="Only a kernel can call exp"):
+        elementary.exp(1.0)
 
 
 def test_a_second_start_compiles_nothing_where_the_install_is_read_only(tmp_path):

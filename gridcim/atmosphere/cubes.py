@@ -5,9 +5,10 @@ import xarray as xr
 
 from gridcim.conventions import ATTRIBUTES, DIMS, normalise_axes
 from gridcim.errors import InputError
+from gridcim.tables.record import LABELS
 
 _WATTS = {"wm-2", "w/m2", "wm2", "w/m²", "watt/m2"}
-_LABELS = {"start": 0.0, "centre": 0.5, "center": 0.5, "end": 1.0}
+_LABELS = LABELS | {"center": LABELS["centre"]}
 
 
 def clearsky_cube(data: xr.Dataset, source: str) -> xr.Dataset:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridcim.cli import options
-from gridcim.cli.sites import write_series
+from gridcim.cli.files import write_series
 from gridcim.errors import InputError, warn
 from gridcim.filesystems import is_remote
 from gridcim.site import Site

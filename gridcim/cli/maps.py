@@ -1,11 +1,17 @@
 """The commands that make maps: demo, run, ingest and info."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gridcim.cli import options
-from gridcim.cli.reporting import printable, progress_bars, say
+from gridcim.cli.reporting import progress_bars, say
+from gridcim.text import printable
+
+if TYPE_CHECKING:
+    from gridcim.pipeline.workers import Progress
+
+_LONG_JOB = 16  # tasks; fewer would hardly repay starting the workers
 
 _scenes_to_folder = options.together(
     click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
@@ -67,7 +73,7 @@ def info(folder: str) -> None:
     from gridcim.pipeline.results import open_run
     from gridcim.pipeline.summary import as_text, summarise
 
-    click.echo(printable(as_text(summarise(open_run(folder)))))
+    click.echo(printable(as_text(summarise(open_run(folder).path))))
 
 
 def _process(
@@ -92,6 +98,20 @@ def _process(
     with connect(workers, scheduler) as client, progress_bars() as progress:
         if client is not None:
             say(f"Dashboard: {client.dashboard_link}")
+        else:
+            progress = _suggesting_workers(progress)
         result = getattr(driver, command)(sources, out, settings, progress=progress)
-    sections = [part for part in summarise(result) if part[0] in ("Scenes", "Stores")]
+    sections = [part for part in summarise(result.path) if part[0] in ("Scenes", "Stores")]
     click.echo(printable(as_text(sections)))
+
+
+def _suggesting_workers(progress: "Progress") -> "Progress":
+    """Point a long job to processes: threads parse the files' headers one at a time."""
+    from dask.system import CPU_COUNT
+
+    def report(stage: str, done: int, total: int) -> None:
+        if stage == "reflectance" and done == 0 and total >= _LONG_JOB and CPU_COUNT > 1:
+            say(f"With --workers {CPU_COUNT} and 2 GB for each, so many scenes are read faster.")
+        progress(stage, done, total)
+
+    return report

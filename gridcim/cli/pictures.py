@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridcim.cli import options
-from gridcim.cli.reporting import printable
-from gridcim.cli.sites import check_target, write_file
+from gridcim.cli.files import check_target, write_file
 from gridcim.errors import InputError
+from gridcim.text import not_a_formula, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,8 +101,7 @@ def _check_suffix(out: str, known: tuple[str, ...]) -> str:
 
 
 def _as_csv(table: "pd.DataFrame", data: "xr.Dataset") -> bytes:
-    # A spreadsheet would run a name that starts like a formula.
-    table["name"] = table["name"].str.replace(r"^(?=\s*[=+@-]|[\t\r])", "'", regex=True)
+    table["name"] = table["name"].map(not_a_formula)
     for name, values in table.items():
         if values.dtype.kind == "M":
             table[name] = [time.isoformat() for time in values]

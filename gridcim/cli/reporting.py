@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from gridcim.errors import GridcimWarning, InputError
+from gridcim.text import printable
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -47,11 +48,6 @@ class Commands(click.Group):
 def say(message: str) -> None:
     """Write a line to standard error, above any progress bars."""
     print(printable(message), file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """Return text from users' files and names without the codes that would steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 @contextmanager

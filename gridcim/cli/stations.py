@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridcim.cli import ground, options
+from gridcim.cli.files import STANDARD_OUTPUT, check_target, write_file
 from gridcim.cli.ground import NAME, Ground
-from gridcim.cli.reporting import printable, say
-from gridcim.cli.sites import check_target, write_file
+from gridcim.cli.reporting import say
 from gridcim.errors import InputError
+from gridcim.text import printable
 
 if TYPE_CHECKING:
     from gridcim.stations.validation import Validation
 
-_STANDARD_OUTPUT = ("-", "/dev/stdout")
 _step = click.option(
     "--step", help="Such as 10min, 1h, 1D or 1MS.  [default: 1h, or the files' own if longer]"
 )
@@ -57,7 +57,7 @@ def qc(
         if "clear" in result.data:
             lines.append(f"Clear intervals: {int(result.data['clear'].sum()):,}")
         ground.write_intervals(result.data, one.station.site, one.path_for(out))
-        click.echo(printable("\n".join(lines)), err=out in _STANDARD_OUTPUT)
+        click.echo(printable("\n".join(lines)), err=out in STANDARD_OUTPUT)
 
 
 @click.command()
@@ -159,7 +159,7 @@ def _adapt(
 
 def _write_config(config: str, summary: str, out: str) -> None:
     write_file(out, config.encode())
-    if out not in _STANDARD_OUTPUT:
+    if out not in STANDARD_OUTPUT:
         click.echo(printable(f"{summary}\n\nWrote {out}."))
 
 

@@ -14,12 +14,11 @@ from shapely.affinity import translate
 from gridcim.errors import InputError, warn
 from gridcim.export.geojson import Polygons, read_polygons
 from gridcim.grid import format_box
+from gridcim.kernels.constants import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS
 from gridcim.pipeline.selection import main_variable, pixel_size
 
 Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
 
-_EQUATORIAL_RADIUS = 6378.137  # km, of WGS 84
-_ECCENTRICITY_SQUARED = 0.00669438
 _VALUES_AT_ONCE = 16_000_000
 _SLIVER = 1e-6  # of a cell: what rounding leaves where an edge runs along the grid
 
@@ -167,8 +166,8 @@ def _overlap(outline: shapely.Geometry, maps: xr.Dataset | xr.DataArray) -> _Ove
 def _km2_per_square_degree(lat: np.ndarray) -> np.ndarray:
     """Return the area element of the WGS 84 ellipsoid."""
     radians = np.radians(lat)
-    stretch = (1 - _ECCENTRICITY_SQUARED) / (1 - _ECCENTRICITY_SQUARED * np.sin(radians) ** 2) ** 2
-    return np.radians(_EQUATORIAL_RADIUS) ** 2 * stretch * np.cos(radians)
+    stretch = (1 - ECCENTRICITY_SQUARED) / (1 - ECCENTRICITY_SQUARED * np.sin(radians) ** 2) ** 2
+    return np.radians(EQUATORIAL_RADIUS / 1000) ** 2 * stretch * np.cos(radians)
 
 
 def _area(outline: shapely.Geometry) -> float:

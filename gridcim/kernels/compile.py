@@ -17,10 +17,8 @@ _DIGEST = hashlib.sha256(
 ).hexdigest()[:8]
 
 
-def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    # Serial and without the GIL: dask supplies the parallelism.
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(**options)
+# Serial and without the GIL: dask supplies the parallelism.
+_ALWAYS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,20 +27,38 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Arithmetic is strict IEEE: NaN stays NaN, and a value is the same wherever in a chunk it falls.
     """
     function.__qualname__ += f"_{_DIGEST}"
-    compiled: Any = _compiler()(function)
+    compiled: Any = numba.njit(**_ALWAYS)(function)
     with suppress(RuntimeError, AttributeError):  # no folder is writable, or the JIT is off
         compiled.enable_caching()
     return compiled
 
 
-# Only kernels may call the next three: from Python they crash. They cannot allocate either.
-# Without a Python entry and reference counts they compile faster, and their loops run faster.
-_INNER = {"no_cpython_wrapper": True, "_nrt": False}
-routine = _compiler(**_INNER)
+def _inner(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Return a compiler of functions that only kernels call, and that cannot allocate.
+
+    Without a Python entry and reference counts they compile faster, and their loops run faster.
+    """
+
+    options |= _ALWAYS | {"no_cpython_wrapper": True, "_nrt": False}
+
+    def compile_inner(function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled: Any = numba.njit(**options)(function)
+        if compiled is not function:  # the JIT is on
+            compiled.__class__ = type("Inner", (type(compiled),), {"__call__": _refuse_python})
+        return compiled
+
+    return compile_inner
+
+
+def _refuse_python(self: Any, *arguments: Any) -> None:  # numba itself would crash
+    raise TypeError(f"Only a kernel can call {self.__name__}.")
+
+
+routine = _inner()
 # For a function of scalars in an inner loop, which vectorises only once the call is gone.
-scalar = _compiler(**_INNER, forceinline=True)
+scalar = _inner(forceinline=True)
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
-reduction = _compiler(**_INNER, fastmath={"reassoc", "contract"})
+reduction = _inner(fastmath={"reassoc", "contract"})
 
 
 def results(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:

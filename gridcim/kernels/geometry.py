@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
+from gridcim.kernels.constants import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS, SATELLITE_HEIGHT
 from gridcim.kernels.elementary import exp
 
 Vector = tuple[float, float, float]
@@ -16,8 +17,7 @@ MIN_COS_ZENITH = 0.1
 SOLAR_CONSTANT = 1367.0  # W/m², as in ESRA and in Alonso-Suárez et al. (2012)
 
 _RADIANS_PER_SECOND = 2 * math.pi / 86400
-_ORBIT_RADIUS = 42164160 / 6378137  # Earth radii
-_ECCENTRICITY_SQUARED = 0.00669438
+_ORBIT_RADIUS = 1 + SATELLITE_HEIGHT / EQUATORIAL_RADIUS  # Earth radii
 _TINY = np.float32(1e-12)  # float32, so that float32 loops stay float32
 
 
@@ -97,8 +97,8 @@ def towards_satellite(satellite: SinCos, where: tuple[SinCos, SinCos]) -> Vector
     position = _ORBIT_RADIUS * satellite[1], _ORBIT_RADIUS * satellite[0], 0.0
     east, north, up = east_north_up(position, where)
     # Less the place's own position on the ellipsoid, to first order in the flattening.
-    north += _ECCENTRICITY_SQUARED * sin_lat * cos_lat
-    up -= 1 - 0.5 * _ECCENTRICITY_SQUARED * sin_lat * sin_lat
+    north += ECCENTRICITY_SQUARED * sin_lat * cos_lat
+    up -= 1 - 0.5 * ECCENTRICITY_SQUARED * sin_lat * sin_lat
     scale = 1 / np.sqrt(east * east + north * north + up * up)
     return east * scale, north * scale, up * scale
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
+from gridcim.kernels.constants import IMAGER_SPACE_COUNT
 from gridcim.kernels.geometry import Geometry, block_shape, cos_zenith, place, sun_when_seen
 
 _KJ_PER_HOUR = 3.6  # in one watt
-_SPACE_COUNT = 29
 
 
 # These two are a few passes of NumPy in place, which take no time to compile.
@@ -47,7 +47,7 @@ def suny(cloud_index: np.ndarray, ghi_clear: np.ndarray) -> np.ndarray:
 @scalar
 def _equivalent_count(reflectance: float, distance_factor: float, per_count: float) -> float:
     """Return the imager's 10-bit count for a reflectance factor, in the paper's units of 8."""
-    return (_SPACE_COUNT + reflectance * distance_factor / per_count) / 8
+    return (IMAGER_SPACE_COUNT + reflectance * distance_factor / per_count) / 8
 
 
 @kernel

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcim.kernels.constants import EQUATORIAL_RADIUS, POLAR_RADIUS, SATELLITE_HEIGHT
+
 
 class Projection(NamedTuple):
     """Where the fixed grid is seen from. Lengths are in metres."""
 
     longitude: float  # degrees; the projection's origin, which need not be the subpoint
-    height: float = 35786023.0
-    equatorial_radius: float = 6378137.0
-    polar_radius: float = 6356752.31414
+    height: float = SATELLITE_HEIGHT
+    equatorial_radius: float = EQUATORIAL_RADIUS
+    polar_radius: float = POLAR_RADIUS
 
 
 def scan_angles(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridcim.kernels.compile import kernel, scalar
+from gridcim.kernels.constants import METRES_PER_DEGREE
 from gridcim.kernels.geometry import (
     MIN_COS_ZENITH,
     Geometry,
@@ -15,7 +16,6 @@ from gridcim.kernels.geometry import (
 
 FARTHEST = 60_000.0  # m. No pixel is taken from farther away along either axis.
 HIGHEST_CLOUD = 14_000.0  # m
-METRES_PER_DEGREE = 111_200.0
 
 _THICKNESS = 1000.0  # m, that a cloud is taken to have below its top
 _CLOUDY = 0.04  # reflectance above the background

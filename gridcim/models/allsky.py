@@ -1,5 +1,6 @@
 """The all-sky models: each turns what the satellite sees into shares of the clear sky."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import Field
 from gridcim.errors import warn
 from gridcim.kernels import laws
 from gridcim.kernels.compile import dense
+from gridcim.kernels.constants import IMAGER_PRELAUNCH
 from gridcim.models.blocks import Block
 from gridcim.models.cloud import index_in_block
 from gridcim.parameters import Parameters
@@ -29,7 +31,7 @@ _JPT_SETS = {
 }
 # The reflectance factor of one GOES-13 count over that paper's record, May 2010 to December 2011:
 # NOAA's pre-launch gain times the mean post-launch correction.
-REFLECTANCE_PER_COUNT = 0.61078 * 1.89544e-3 * 1.1665
+REFLECTANCE_PER_COUNT = math.prod(IMAGER_PRELAUNCH["goes13"]) * 1.1665
 # The regression goes negative under the brightest clouds, and 0 would read as night.
 _DARKEST_SKY = 0.02
 

@@ -3,13 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from gridcim.conventions import grid_coordinates, inherited, irradiation_attributes, variable
+from gridcim.conventions import (
+    COMPONENTS,
+    grid_coordinates,
+    inherited,
+    irradiation_attributes,
+    variable,
+)
 from gridcim.models.blocks import Block, Window, as_cube, map_blocks
 from gridcim.models.intervals import MONTHLY
 from gridcim.models.totals import aggregate
 from gridcim.quantities import DAY
 
-COMPONENTS = ("ghi", "dni", "dhi")
 _MEAN_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 

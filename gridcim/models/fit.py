@@ -11,7 +11,7 @@ from gridcim import sun
 from gridcim.conventions import DIMS, grid_coordinates, inherited, time_coordinate, variable
 from gridcim.errors import InputError
 from gridcim.grid import centre_bounds
-from gridcim.kernels import background as kernels
+from gridcim.kernels import fit as kernels
 from gridcim.kernels.cloud import planetary_reflectance
 from gridcim.kernels.compile import dense
 from gridcim.models.angles import viewed_cube

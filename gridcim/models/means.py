@@ -34,6 +34,7 @@ def interval_means(
     """Return means over equal intervals. `aggregate` describes the method."""
     cube = as_cube(maps, "ghi")
     names = [name for name in (*OUTPUTS[:-1], "flag") if name in maps and name != "dhi"]
+    # Asking for the three that are needed refuses maps without them.
     inputs = {name: as_cube(maps, name) for name in {*names, "dni", "ghi_clear", "dni_clear"}}
     share = json.loads(maps.attrs.get("model", "{}")).get("smoothing", 0)
     smoothing = share * min((edges[1] - edges[0]) / np.timedelta64(1, "s"), _WIDEST_SMOOTHING)
@@ -47,7 +48,7 @@ def interval_means(
     )
     return xr.Dataset(
         {
-            name: variable(name, DIMS, array, **{"cell_methods": "time: mean"})
+            name: variable(name, DIMS, array, cell_methods="time: mean")
             for name, array in zip(OUTPUTS, arrays, strict=True)
         },
         interval_coordinates(edges) | grid_coordinates(cube["lat"].values, cube["lon"].values),

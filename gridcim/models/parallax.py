@@ -12,6 +12,7 @@ from gridcim.conventions import DIMS, inherited, variable
 from gridcim.errors import InputError
 from gridcim.kernels import parallax as kernels
 from gridcim.kernels.compile import dense
+from gridcim.kernels.constants import METRES_PER_DEGREE
 from gridcim.models.blocks import Block, as_cube, halo_windows, map_blocks, pixel_steps
 
 USUAL_CLOUD_HEIGHT = 2000.0  # m, where a scene has no temperatures
@@ -64,7 +65,7 @@ def shade(
 def reach(lat: np.ndarray, resolution: float, from_temperature: bool = False) -> int:
     """Return how many pixels away the correction of a pixel may look."""
     narrowest = max(math.cos(math.radians(np.abs(lat).max())), 0.1)
-    pixels = math.ceil(kernels.FARTHEST / (kernels.METRES_PER_DEGREE * resolution * narrowest))
+    pixels = math.ceil(kernels.FARTHEST / (METRES_PER_DEGREE * resolution * narrowest))
     return pixels + _ground_radius(resolution) * from_temperature
 
 

@@ -70,7 +70,5 @@ class CIMPlus(CIM):
     def for_clearsky(self, clearsky: str) -> tuple[Self, str]:
         """Return the model with all its coefficients set, and a note on where they come from."""
         model, note = super().for_clearsky(clearsky)
-        return model, note if {
-            "phase",
-            "shadow",
-        } <= self.model_fields_set else f"{note} {_DEFAULTS}"
+        fitted = {"phase", "shadow"} <= self.model_fields_set
+        return model, note if fitted else f"{note} {_DEFAULTS}"

@@ -7,6 +7,7 @@ import xarray as xr
 
 from gridcim.errors import InputError
 from gridcim.filesystems import normalise, storage_options
+from gridcim.kernels.flags import FitStatus
 from gridcim.models.fit import SAMPLES_PER_FIT, BackgroundFit, fit_windows, plan_windows
 from gridcim.models.record import describe_record
 from gridcim.pipeline.stage import Stage, Unit, digest, regions, spatial_chunks, unit_side
@@ -16,6 +17,11 @@ from gridcim.store.reading import LEDGER, Store
 from gridcim.version import __version__
 
 NAME = "background"
+_FAILURES = {
+    FitStatus.TOO_FEW_SCENES: "seen in too few scenes",
+    FitStatus.NO_CLEAR_SKY: "never clearly cloudless",
+    FitStatus.TOO_BRIGHT: "too bright (snow, salt or lasting cloud)",
+}
 
 
 def fit_stage(
@@ -94,6 +100,23 @@ def copy_stage(folder: Location, stored: xr.Dataset, scenes_key: str) -> Stage:
         template=stored,
         ledger={"windows": [version] * stored.sizes.get("time", 1)},
     )
+
+
+def fit_counts(background: Store) -> np.ndarray:
+    """Return how many pixels have each status, in the latest fit of a rolling background."""
+    status = background.arrays["status"].read({"time": slice(-1, None)})
+    return np.bincount(status.ravel(), minlength=len(FitStatus))
+
+
+def describe_failed_fits(counts: np.ndarray) -> str | None:
+    """Return a sentence on the pixels that have no background, if there are any."""
+    shares = {
+        why: counts[status] / counts.sum() for status, why in _FAILURES.items() if counts[status]
+    }
+    if not shares:
+        return None
+    parts = ", ".join(f"{100 * share:.3g} % are {why}" for why, share in shares.items())
+    return f"Some pixels have no background, and so no irradiance: {parts}."
 
 
 def _fit(scenes: Store, options: BackgroundFit, node: np.ndarray | None) -> xr.Dataset:

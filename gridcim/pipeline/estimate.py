@@ -7,11 +7,12 @@ import numpy as np
 from gridcim.filesystems import PathLike
 from gridcim.grid import pixels_per_cell
 from gridcim.models.cells import CellShape
-from gridcim.pipeline.driver import Job
+from gridcim.pipeline.job import Job
 from gridcim.pipeline.summary import Section, daylight_gaps
 from gridcim.quantities import DAY, format_time
-from gridcim.scenes.batch import BAD_FILE, highest_sun, reader, tiles
+from gridcim.scenes.batch import highest_sun, reader, tiles
 from gridcim.scenes.catalogue import Catalogue, Sources
+from gridcim.scenes.failures import BAD_FILE
 from gridcim.scenes.survey import spread
 from gridcim.settings import Settings
 

@@ -32,10 +32,23 @@ def check_folder(root: Location) -> None:
     """Refuse a folder whose stores are not gridcim's, or are of a newer format."""
     if root.is_file():
         raise InputError(f"{root} is a file. Give a folder for the output.")
-    midway = {draft.name for draft in drafts(root) if draft.committing}
-    for name in store_names(root):
-        if name not in midway:
-            Store.open(root / f"{name}.zarr")
+    whole_stores(root)
+
+
+def whole_store(root: Location, name: str) -> Store | None:
+    """Return a store, unless it is absent or midway through an exchange."""
+    draft = Draft(root, name)
+    return None if draft.committing else Store.open(draft.store)
+
+
+def whole_stores(root: Location) -> dict[str, Store]:
+    """Return the stores of a folder that can be read now, in the order that a run writes them."""
+    return {name: store for name in store_names(root) if (store := whole_store(root, name))}
+
+
+def is_finished(root: Location) -> bool:
+    """Say whether no run is writing to a folder, and none was interrupted."""
+    return not (root / UNFINISHED).exists() and not drafts(root)
 
 
 class Output:

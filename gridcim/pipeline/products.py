@@ -62,6 +62,11 @@ class Source:
         return self.versions[times.start // self.chunk : -(-times.stop // self.chunk)]
 
 
+def store_name(step: Step) -> str:
+    """Return the name of the store that holds a step, such as hourly or 15min."""
+    return STORE_NAMES.get(str(step), str(step))
+
+
 def irradiance_stage(
     cells: Source,
     model: AllSkyModel,
@@ -105,7 +110,7 @@ def interval_stage(
     errors: Uncertainty | None,
 ) -> Stage:
     """Plan the store of one step, from irradiance.zarr or from that of the next shorter kind."""
-    name = STORE_NAMES.get(str(step), str(step))
+    name = store_name(step)
     time = source.store.axis("time")
     axes = {"time": edges[:-1], "lat": source.store.axis("lat"), "lon": source.store.axis("lon")}
     chunk = _INTERVALS_PER_CHUNK.get(name, _MEANS_PER_CHUNK if step.within_day else 32)

@@ -2,22 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import xarray as xr
 
 from gridcim.errors import InputError, warn
 from gridcim.filesystems import PathLike, normalise
-from gridcim.kernels.flags import FitStatus
-from gridcim.pipeline.output import UNFINISHED, store_names
-from gridcim.store.draft import drafts
+from gridcim.models.intervals import Step, standard_offset
+from gridcim.pipeline.output import is_finished, whole_stores
+from gridcim.pipeline.products import store_name
+from gridcim.pipeline.summary import as_html, summarise
 from gridcim.store.folder import Location
 from gridcim.store.reading import Store
-
-_FAILURES = {
-    FitStatus.TOO_FEW_SCENES: "seen in too few scenes",
-    FitStatus.NO_CLEAR_SKY: "never clearly cloudless",
-    FitStatus.TOO_BRIGHT: "too bright (snow, salt or lasting cloud)",
-}
 
 
 class Run(Mapping[str, xr.Dataset]):
@@ -25,9 +19,7 @@ class Run(Mapping[str, xr.Dataset]):
 
     def __init__(self, root: Location) -> None:
         self._root = root
-        midway = {draft.name for draft in drafts(root) if draft.committing}
-        opened = {n: Store.open(root / f"{n}.zarr") for n in store_names(root) if n not in midway}
-        self._stores = {name: store for name, store in opened.items() if store}
+        self._stores = whole_stores(root)
         self._datasets: dict[str, xr.Dataset] = {}
 
     @property
@@ -38,7 +30,7 @@ class Run(Mapping[str, xr.Dataset]):
     @property
     def finished(self) -> bool:
         """False while a run is writing here, or if one was interrupted."""
-        return not (self._root / UNFINISHED).exists() and not drafts(self._root)
+        return is_finished(self._root)
 
     def __getitem__(self, name: str) -> xr.Dataset:
         if name not in self._datasets:
@@ -69,9 +61,7 @@ class Run(Mapping[str, xr.Dataset]):
         return f"<gridcim.Run {self.path}: {', '.join(self)}>"
 
     def _repr_html_(self) -> str:
-        from gridcim.pipeline.summary import as_html  # which imports this module
-
-        return as_html(self)
+        return as_html(summarise(self.path), self)
 
 
 def open_run(folder: PathLike) -> Run:
@@ -99,18 +89,15 @@ def required_store(run: Run, name: str) -> Store:
     return run._stores[name]
 
 
-def fit_counts(background: Store) -> np.ndarray:
-    """Return how many pixels have each status, in the latest fit of a rolling background."""
-    status = background.arrays["status"].read({"time": slice(-1, None)})
-    return np.bincount(status.ravel(), minlength=len(FitStatus))
+def source_of(run: Run, step: Step) -> str:
+    """Return the name of a step's own store, or else of the one to aggregate it from."""
+    if store_name(step) in run:
+        return store_name(step)
+    return "daily" if not step.within_day and "daily" in run else "irradiance"
 
 
-def describe_failed_fits(counts: np.ndarray) -> str | None:
-    """Return a sentence on the pixels that have no background, if there are any."""
-    shares = {
-        why: counts[status] / counts.sum() for status, why in _FAILURES.items() if counts[status]
-    }
-    if not shares:
-        return None
-    parts = ", ".join(f"{100 * share:.3g} % are {why}" for why, share in shares.items())
-    return f"Some pixels have no background, and so no irradiance: {parts}."
+def utc_offset_of(run: Run) -> int:
+    """Return the hours by which a run's days begin ahead of UTC's."""
+    if "hourly" in run:
+        return run._stores["hourly"].attrs["utc_offset"]
+    return standard_offset(required_store(run, "irradiance").axis("lon"))

@@ -7,8 +7,8 @@ from gridcim.conventions import ATTRIBUTES, interval_coordinates
 from gridcim.errors import InputError
 from gridcim.models.intervals import Step
 from gridcim.models.totals import aggregate
-from gridcim.pipeline.products import STORE_NAMES
-from gridcim.pipeline.results import Run, required_store, stores_of
+from gridcim.pipeline.products import store_name
+from gridcim.pipeline.results import Run, required_store, source_of, utc_offset_of
 from gridcim.quantities import DAY, HOUR, TimeLike, format_time, parse_period
 from gridcim.scenes.listing import Period
 
@@ -107,18 +107,10 @@ def _select(data: xr.Dataset, variable: str, period: Period, mean: bool) -> xr.D
 
 def _candidates(run: Run, variable: str, step: str | None) -> list[xr.Dataset]:
     """Return the datasets that can give a variable, the preferred one first."""
-    names: tuple[str, ...] = _BY_DEFAULT if step is None else _OF_SCENES
-    if step not in (None, SCENES):
-        parsed = Step.parse(str(step))
-        names = (STORE_NAMES.get(str(parsed), str(parsed)),)
-    if step in (None, SCENES) or names[0] in run:
-        datasets = [run[name] for name in names if name in run]
+    if step is None or step == SCENES:
+        datasets = [run[name] for name in (_OF_SCENES if step else _BY_DEFAULT) if name in run]
     else:
-        source = "daily" if not parsed.within_day and "daily" in run else "irradiance"
-        required_store(run, source)
-        offset = stores_of(run)["hourly"].attrs["utc_offset"] if "hourly" in run else None
-        made = aggregate(run[source], str(parsed), utc_offset=offset)
-        datasets = [made.assign_attrs(run[source].attrs | made.attrs)]
+        datasets = [_at_step(run, Step.parse(str(step)))]
     if found := [data for data in datasets if variable in data.data_vars]:
         return found
     if variable in ATTRIBUTES and "irradiance" not in run:
@@ -128,6 +120,15 @@ def _candidates(run: Run, variable: str, step: str | None) -> list[xr.Dataset]:
         f"There is no variable {variable}{f' at the step {step}' if step else ''}. Use one of: "
         f"{', '.join(offered)}."
     )
+
+
+def _at_step(run: Run, step: Step) -> xr.Dataset:
+    source = source_of(run, step)
+    required_store(run, source)
+    if source == store_name(step):
+        return run[source]
+    made = aggregate(run[source], str(step), utc_offset=utc_offset_of(run))
+    return made.assign_attrs(run[source].attrs | made.attrs)
 
 
 def _is_daily(data: xr.Dataset) -> bool:

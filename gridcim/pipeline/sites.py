@@ -7,21 +7,21 @@ import pandas as pd
 import xarray as xr
 
 from gridcim import satellites
-from gridcim.conventions import DIMS, grid_coordinates, time_coordinate, variable
+from gridcim.conventions import BRIGHTEST, DIMS, grid_coordinates, time_coordinate, variable
 from gridcim.errors import InputError, warn
 from gridcim.grid import format_box, wrap_longitude
 from gridcim.kernels.navigation import Projection, scan_angles
 from gridcim.models.cells import average_cells
 from gridcim.models.clearsky import ClearSky
 from gridcim.models.fit import fit_background
-from gridcim.models.intervals import Step, standard_offset
+from gridcim.models.intervals import Step
 from gridcim.models.irradiance import irradiance
 from gridcim.models.totals import aggregate, as_mean_irradiance
 from gridcim.models.uncertainty import add_uncertainty
-from gridcim.pipeline.background import open_stored
+from gridcim.pipeline.background import describe_failed_fits, open_stored
 from gridcim.pipeline.inputs import clearsky_of, period_of, uncertainty_of
-from gridcim.pipeline.products import STORE_NAMES
-from gridcim.pipeline.results import Run, describe_failed_fits, required_store, stores_of
+from gridcim.pipeline.products import store_name
+from gridcim.pipeline.results import Run, required_store, source_of, utc_offset_of
 from gridcim.scenes.calibration import step_correction
 from gridcim.settings import Settings
 from gridcim.site import Site
@@ -29,7 +29,6 @@ from gridcim.store.reading import Store
 
 COLUMNS = ("ghi", "dni", "dhi", "ghi_clear", "dni_clear", "cloud_index")
 _DARKEST = -0.005  # noise at night stays above this; a dropped scan line does not
-_BRIGHTEST = 2.0  # no reflectance factor is higher; percent and radiance are
 
 
 def site_scenes(
@@ -62,12 +61,12 @@ def site_scenes(
     values = np.asarray(series, float) / (
         100 if series.attrs.get("units") in ("%", "percent") else 1
     )
-    if np.sum(values > _BRIGHTEST) > 0.01 * len(values):
+    if np.sum(values > BRIGHTEST) > 0.01 * len(values):
         raise InputError(
             f"{series.name} reaches {np.nanmax(values):g}, and reflectance factors run from 0 to "
             "about 1.3. Divide percent by 100, and multiply radiance by kappa0."
         )
-    values = np.where((values > _DARKEST) & (values <= _BRIGHTEST), values, np.nan)
+    values = np.where((values > _DARKEST) & (values <= BRIGHTEST), values, np.nan)
     if not calibrated:
         values = values * step_correction(name, band, time)
     longitude = satellites.nominal_longitude(np.array(name), time)
@@ -149,15 +148,11 @@ def extract(run: Run, site: Site, step: str | None = "1h") -> pd.DataFrame:
 
 def cell_series(run: Run, site: Site, step: str | None) -> xr.Dataset:
     """Return one cell of a run at a step, from the store of that step if there is one."""
-    name = "irradiance" if step is None else str(Step.parse(step))
-    name = STORE_NAMES.get(name, name)
-    if name in run or step is None:
-        return at_site(required_store(run, name), site).read("satellite")
-    from_days = not Step.parse(step).within_day and "daily" in run
-    maps = required_store(run, "daily" if from_days else "irradiance")
-    hourly = stores_of(run).get("hourly")
-    offset = hourly.attrs["utc_offset"] if hourly else standard_offset(maps.axis("lon"))
-    return aggregate(at_site(maps, site).read("satellite"), step, utc_offset=offset)
+    name = "irradiance" if step is None else source_of(run, Step.parse(step))
+    cell = at_site(required_store(run, name), site).read("satellite")
+    if step is None or name == store_name(Step.parse(step)):
+        return cell
+    return aggregate(cell, step, utc_offset=utc_offset_of(run))
 
 
 def at_site(store: Store, site: Site) -> Store:

@@ -1,16 +1,20 @@
 """What a run holds, in words."""
 
 import json
+from collections.abc import Mapping
 from html import escape
 
 import numpy as np
+import xarray as xr
 
 from gridcim.grid import format_box
 from gridcim.kernels.flags import FitStatus
+from gridcim.pipeline.background import fit_counts
+from gridcim.pipeline.output import is_finished, whole_stores
 from gridcim.pipeline.reflectance import Record
-from gridcim.pipeline.results import Run, fit_counts, stores_of
 from gridcim.quantities import HOUR, format_time
 from gridcim.scenes.batch import SceneStatus
+from gridcim.store.folder import Location
 from gridcim.store.reading import Store
 from gridcim.sun import highest_cos_zenith
 
@@ -27,11 +31,12 @@ _SCENES = {
 }
 
 
-def summarise(run: Run) -> list[Section]:
+def summarise(folder: str) -> list[Section]:
     """Return titled lists of labelled lines: settings, scenes, gaps, skipped files and stores."""
-    stores = stores_of(run)
-    state = "finished" if run.finished else "UNFINISHED: finish it with gridcim run"
-    head = [("folder", run.path), ("state", state)]
+    root = Location(folder)
+    stores = whole_stores(root)
+    state = "finished" if is_finished(root) else "UNFINISHED: finish it with gridcim run"
+    head = [("folder", folder), ("state", state)]
     sections: list[Section] = [("Run", head)]
     if not stores:
         return sections
@@ -63,10 +68,10 @@ def as_text(sections: list[Section]) -> str:
     return "\n".join(lines)
 
 
-def as_html(run: Run) -> str:
+def as_html(sections: list[Section], datasets: Mapping[str, xr.Dataset]) -> str:
     """Lay a run's summary out for a notebook, with xarray's own view of each store."""
     left, parts = 'style="text-align: left"', []
-    for title, rows in summarise(run):
+    for title, rows in sections:
         cells = (
             f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in rows
         )
@@ -75,7 +80,7 @@ def as_html(run: Run) -> str:
             f"<details{shown}><summary><b>{escape(title)}</b></summary>"
             f"<table>{''.join(cells)}</table></details>"
         )
-    for name, data in run.items():
+    for name, data in datasets.items():
         label = escape(f'run["{name}"]')
         parts.append(
             f"<details><summary><code>{label}</code></summary>{data._repr_html_()}</details>"
@@ -146,7 +151,7 @@ def _store(store: Store) -> str:
         }
         ghi, coverage = (store.arrays[name].read(middle) for name in ("ghi", "coverage"))
         complete = int(np.isfinite(ghi).any(axis=(1, 2)).sum())
-        text += f"; {complete:,} complete, mean coverage {100 * coverage.mean():.0f} %"
+        text += f"; {complete:,} with values, mean coverage {100 * coverage.mean():.0f} %"
     return text
 
 

@@ -14,11 +14,11 @@ from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from gridcim.conventions import COMPONENTS
 from gridcim.errors import InputError
 from gridcim.grid import wrap_longitude
-from gridcim.models.atlas import COMPONENTS, atlas
-from gridcim.models.intervals import standard_offset
-from gridcim.pipeline.results import Run, required_store
+from gridcim.models.atlas import atlas
+from gridcim.pipeline.results import Run, required_store, utc_offset_of
 from gridcim.pipeline.selection import SCENES, main_variable, pixel_size, select
 from gridcim.plot import style
 from gridcim.plot.outlines import draw_outlines
@@ -116,8 +116,7 @@ def animate(
     **imshow
         As in `map`. All the frames share one scale.
     """
-    lon = required_store(run, "irradiance").axis("lon")
-    offset = run["hourly"].attrs["utc_offset"] if "hourly" in run else standard_offset(lon)
+    offset = utc_offset_of(run)
     date = np.datetime64(str(parse_period(day, None)[0])[:10])
     start, end = date - offset * HOUR, date - offset * HOUR + DAY - np.timedelta64(1, "ms")
     values, clear = (

@@ -10,12 +10,12 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from gridcim.conventions import COMPONENTS
 from gridcim.grid import wrap_longitude
 from gridcim.site import Site
 
 MISSING = "0.85"
 _UNITS = {"W m-2": "W/m²", "kWh m-2": "kWh/m²", "1": ""}
-_IRRADIANCES = ("ghi", "dni", "dhi")
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -27,14 +27,14 @@ def new_figure(width: float, height: float) -> Figure:
 
 def colours(name: object) -> Colormap:
     """Return a perceptually uniform colour map for a variable, with grey for what is missing."""
-    chosen = "inferno" if str(name).startswith(_IRRADIANCES) else "viridis"
+    chosen = "inferno" if str(name).startswith(COMPONENTS) else "viridis"
     return colormaps["cividis" if name == "cloud_index" else chosen].with_extremes(bad=MISSING)
 
 
 def quantity(name: object, attrs: Mapping[Any, Any]) -> str:
     """Return the label of an axis or a colour bar, with its unit."""
     label = str(name or "").replace("_", " ")
-    if label.startswith(_IRRADIANCES):
+    if label.startswith(COMPONENTS):
         label = label[:3].upper() + label[3:]
     units = _UNITS.get(attrs.get("units", ""), attrs.get("units", ""))
     if units == "kWh/m²":

@@ -14,9 +14,9 @@ from gridcim.scenes.calibration import (
     brightness_temperature,
     step_correction,
 )
-from gridcim.scenes.catalogue import Scene
 from gridcim.scenes.footprints import FixedGrid, Tile
 from gridcim.scenes.index import Image, Reading, index_for, sketch
+from gridcim.scenes.scene import Scene
 
 _DOUBLE = h5py.h5t.NATIVE_DOUBLE
 _PROJECTION = (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from gridcim.grid import Grid
 from gridcim.kernels.packing import FILL
 from gridcim.scenes import abi, gridsat, imager
 from gridcim.scenes.access import UnreachableError
-from gridcim.scenes.catalogue import Catalogue, Scene
+from gridcim.scenes.catalogue import Catalogue
 from gridcim.scenes.failures import BAD_FILE, describe_problem
 from gridcim.scenes.footprints import Tile
-from gridcim.scenes.index import Reading, resample_image
+from gridcim.scenes.index import resample_image
+from gridcim.scenes.scene import Reader, Scene
 from gridcim.scenes.timing import scan_offsets
 
 SCENES_PER_TASK = 128
@@ -52,16 +53,6 @@ class Batch(NamedTuple):
     packed: np.ndarray
     outcomes: list[Outcome]
     scan_offset: np.ndarray  # seconds, as time × lat
-
-
-class Reader(Protocol):
-    """What reads one format."""
-
-    def read(self, scene: Scene, tile: Tile | None) -> Reading:
-        """Read the part of a scene that covers a tile. With no tile, read only its navigation."""
-
-    def bytes_needed(self, scene: Scene, tiles: list[Tile]) -> int:
-        """Return about how many bytes it takes to read a scene onto some tiles."""
 
 
 def reader(scene: Scene) -> Reader:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridcim.kernels.constants import IMAGER_PRELAUNCH
 from gridcim.quantities import DAY
 from gridcim.scenes.postlaunch import MONTHLY_CORRECTIONS
 
@@ -16,19 +17,6 @@ INFRARED_BAND = 13
 # Its temperatures travel as reflectance factors do, in steps of 0.0001, and so are divided by this.
 KELVIN_PER_UNIT = 200.0
 
-IMAGER_SPACE_COUNT = 29
-# NOAA's pre-launch radiance per count (W m-2 sr-1 µm-1, mean of the detectors), and its factor
-# from radiance to reflectance.
-_PRELAUNCH = {
-    "goes8": (0.5501873, 1.92979e-3),
-    "goes9": (0.5492361, 1.94180e-3),
-    "goes10": (0.55812, 1.98808e-3),
-    "goes11": (0.55640, 2.01524e-3),
-    "goes12": (0.57686, 1.97658e-3),
-    "goes13": (0.61078, 1.89544e-3),
-    "goes14": (0.58598, 1.88772e-3),
-    "goes15": (0.58545, 1.88852e-3),
-}
 # Without a monthly table: the factor on a date, and its relative growth a day.
 _LINEAR_CORRECTIONS = {
     "goes8": ("1994-04-13", 1.192, 0.0001688),
@@ -60,7 +48,7 @@ def as_kelvin(units: np.ndarray) -> np.ndarray:
 
 def imager_gain(satellite: str, time: np.datetime64) -> float:
     """Return the reflectance factor, at 1 AU, of one 10-bit count of GOES-8 to 15."""
-    slope, to_reflectance = _PRELAUNCH[satellite]
+    slope, to_reflectance = IMAGER_PRELAUNCH[satellite]
     return slope * to_reflectance * postlaunch_correction(satellite, time)
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,27 +15,16 @@ from gridcim.filesystems import PathLike
 from gridcim.quantities import TimeLike, format_time, parse_period
 from gridcim.scenes import names
 from gridcim.scenes.calibration import INFRARED_BAND
-from gridcim.scenes.cf import CubeReader, Cubes
+from gridcim.scenes.cf import Cubes
 from gridcim.scenes.imagery import Imagery
 from gridcim.scenes.inventory import Held, take_inventory
 from gridcim.scenes.listing import File, Period, list_files
+from gridcim.scenes.scene import Scene
 
 Sources = PathLike | Held | Iterable[PathLike | Held]
 
 VISIBLE_BANDS = (1, 2, 3)
 _OVERLAP = np.timedelta64(30, "m")
-
-
-class Scene(NamedTuple):
-    """What a reader needs to know of one file."""
-
-    url: str
-    size: int
-    product: str
-    satellite: str
-    band: int
-    time: np.datetime64
-    reader: CubeReader | None = None  # shared by the scenes of a file that may hold many
 
 
 @dataclass(frozen=True)
@@ -182,6 +171,12 @@ def catalogue_files(
 
     chosen = [files[position] for position in table.index]
     identity = [f"{names.file_name(url)}|{size}|{version}" for url, size, version in chosen]
+    if len(images := np.flatnonzero(table["product"] == "GeoTIFF")):
+        # Their flags are files of their own, which may come later.
+        listed = {file.url: file for file in files}
+        for i in images:
+            if flags := listed.get(names.flags_beside(chosen[i].url) or ""):
+                identity[i] += f"|{flags.size}|{flags.version}"
     table = table.assign(
         url=pd.Series([file.url for file in chosen], table.index, object),
         size=[file.size for file in chosen],

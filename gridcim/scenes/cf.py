@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridcim import sun
+from gridcim.conventions import BRIGHTEST
 from gridcim.scenes.calibration import step_correction
 from gridcim.scenes.chunks import WORST_USABLE_QUALITY
 from gridcim.scenes.containers import open_container
@@ -19,13 +20,10 @@ from gridcim.scenes.imagery import Imagery
 from gridcim.scenes.index import Image, Index, Reading, index_for
 from gridcim.scenes.metadata import Cube, understand
 from gridcim.scenes.rowtimes import row_times, strip_for
-
-if TYPE_CHECKING:
-    from gridcim.scenes.catalogue import Scene
+from gridcim.scenes.scene import Scene
 
 PRODUCT = "CF"
 _PIXELS_AT_ONCE = 16_000_000
-_BRIGHTEST = 2.0  # no reflectance factor is higher; percent and counts are
 _LONGEST_SCAN = 3600  # seconds
 
 
@@ -78,7 +76,7 @@ class CubeReader:
         self._ahead: dict[tuple[np.datetime64, Tile | None], Reading | ScaleError] = {}
         self._lock = threading.Lock()
 
-    def read(self, scene: "Scene", tile: Tile | None) -> Reading:
+    def read(self, scene: Scene, tile: Tile | None) -> Reading:
         """Read the part of a scene that covers a tile. With no tile, read only its navigation."""
         with self._lock:
             if (scene.time, tile) not in self._ahead:
@@ -89,12 +87,12 @@ class CubeReader:
             raise reading
         return reading
 
-    def bytes_needed(self, scene: "Scene", tiles: list[Tile]) -> int:
+    def bytes_needed(self, scene: Scene, tiles: list[Tile]) -> int:
         """Return the scene's share of its file, which is the most that is fetched."""
         return scene.size
 
     @contextmanager
-    def _open(self, scene: "Scene") -> Iterator[Cube]:
+    def _open(self, scene: Scene) -> Iterator[Cube]:
         if self._held is not None:
             yield self._held
             return
@@ -104,7 +102,7 @@ class CubeReader:
             # The name gives the satellite, and so a better longitude than the projection's.
             yield cube if named is None else replace(cube, longitude=np.array([np.nan]))
 
-    def _read_ahead(self, cube: Cube, scene: "Scene", tile: Tile | None) -> None:
+    def _read_ahead(self, cube: Cube, scene: Scene, tile: Tile | None) -> None:
         index = index_for(cube.footprint, tile)
         strip = strip_for(cube.footprint, tile) if tile and "seen" in cube.arrays else None
         pixels = np.prod([part.stop - part.start for part in index.window]) if index else 1
@@ -133,12 +131,12 @@ class CubeReader:
                         scene.satellite if scene.product != PRODUCT else cube.satellite[position]
                     )
                     values = values * step_correction(known, scene.band, time)
-                if np.sum(values > _BRIGHTEST) > 0.1 * np.isfinite(values).sum():
+                if np.sum(values > BRIGHTEST) > 0.1 * np.isfinite(values).sum():
                     reason = f"it reaches {np.nanmax(values):.4g}, which is no reflectance factor"
                     self._ahead[time, tile] = ScaleError(reason)
                     continue
                 # What lies further out is a fill value that the metadata does not declare.
-                values = np.where((values > -0.1) & (values <= _BRIGHTEST), values, np.nan)
+                values = np.where((values > -0.1) & (values <= BRIGHTEST), values, np.nan)
                 reading = reading._replace(image=Image.from_values(values))
             self._ahead[time, tile] = reading
 

@@ -13,14 +13,13 @@ import xarray as xr
 from gridcim.filesystems import is_remote, storage_options
 from gridcim.scenes.access import LocalFile, RemoteFile, UnreachableError
 from gridcim.scenes.failures import BAD_FILE
-from gridcim.scenes.names import file_name
+from gridcim.scenes.names import file_name, flags_beside
 from gridcim.store.folder import Location
 
 NETCDF, GEOTIFF = (".nc", ".nc4", ".cdf", ".netcdf"), (".tif", ".tiff")
 ALBEDO_TIMES_COSINE = "toa_lambertian_equivalent_albedo_multiplied_by_cosine_solar_zenith_angle"
 
 _BLOCK = 64 * 1024
-_CMI = re.compile(r"_CMI((_C\d\d)?\.tiff?)$")
 _TIME_IN_NAME = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
     r"[-_.T ]?(\d\d)[-_.:]?(\d\d)(?:[-_.:]?(\d\d))?(?!\d)"
@@ -69,14 +68,11 @@ def _netcdf(url: str, stack: ExitStack) -> xr.Dataset:
 
 def _geotiff(url: str, stack: ExitStack) -> xr.Dataset:
     image = _band(url, stack)
-    name = file_name(url)
-    if _CMI.search(name):
+    name, twin = file_name(url), flags_beside(url)
+    if twin:
         image.attrs = {"units": "1", "standard_name": ALBEDO_TIMES_COSINE} | image.attrs
     data = xr.decode_cf(image.to_dataset(name="reflectance"), decode_timedelta=False)
-    if (
-        _CMI.search(name)
-        and Location(twin := url.replace(name, _CMI.sub(r"_DQF\1", name))).exists()
-    ):
+    if twin and Location(twin).exists():
         flags = _band(twin, stack)
         if flags.shape != image.shape:
             raise ValueError("its DQF file is of another size")

@@ -5,11 +5,11 @@ import numpy as np
 
 from gridcim.grid import wrap_longitude
 from gridcim.scenes.access import scene_file
-from gridcim.scenes.catalogue import Scene
 from gridcim.scenes.footprints import Tile, Window
 from gridcim.scenes.georeference import LatLonGrid
 from gridcim.scenes.index import Image, Reading, index_for
 from gridcim.scenes.rowtimes import row_times, strip_for
+from gridcim.scenes.scene import Scene
 
 _LONGEST_DELTA = 45  # minutes; half a step at most is real, and -56 marks pixels never seen
 

@@ -6,12 +6,13 @@ import h5py
 import numpy as np
 
 from gridcim import sun
+from gridcim.kernels.constants import IMAGER_SPACE_COUNT
 from gridcim.kernels.resample import INVALID
 from gridcim.scenes.access import scene_file
-from gridcim.scenes.calibration import IMAGER_SPACE_COUNT, imager_gain
-from gridcim.scenes.catalogue import Scene
+from gridcim.scenes.calibration import imager_gain
 from gridcim.scenes.footprints import Swath, Tile
 from gridcim.scenes.index import Image, Reading, index_for
+from gridcim.scenes.scene import Scene
 
 _PER_COUNT = 32  # CLASS stores the 10-bit count times this
 _NAMES = {"data": "data", "lat": "lat", "latitude": "lat", "lon": "lon", "longitude": "lon",

@@ -18,7 +18,7 @@ from gridcim.filesystems import normalise
 from gridcim.scenes import names
 from gridcim.scenes.cf import PRODUCT, Cubes
 from gridcim.scenes.containers import GEOTIFF, NETCDF, open_container
-from gridcim.scenes.failures import BAD_FILE, describe_problem
+from gridcim.scenes.failures import BAD_FILE, describe_problem, warn_of_skipped
 from gridcim.scenes.imagery import Imagery, how_to_give
 from gridcim.scenes.listing import File, list_files
 from gridcim.scenes.metadata import Cube, UndescribedError, understand
@@ -26,7 +26,6 @@ from gridcim.scenes.metadata import Cube, UndescribedError, understand
 Held = xr.DataArray | xr.Dataset
 
 _ZARR_ROOT = re.compile(r"(.*)[/\\](?:\.zgroup|\.zmetadata|zarr\.json)$")
-_NAMED_IN_WARNINGS = 5
 
 
 class Inventory(NamedTuple):
@@ -74,10 +73,7 @@ def take_inventory(
             f"No scenes found that can be read. {problems[0].rstrip('.')}. Keep NOAA's names, or "
             "give images of reflectance with their times and coordinates."
         )
-    for problem in problems[:_NAMED_IN_WARNINGS]:
-        warn(f"Skipped {problem}.")
-    if len(problems) > _NAMED_IN_WARNINGS:
-        warn(f"Skipped {len(problems) - _NAMED_IN_WARNINGS} more files.")
+    warn_of_skipped(problems)
     ignored["that are unreadable or hold no scenes"] = len(problems)
     if not listing.files:
         return Inventory(pd.DataFrame(), [], ignored, Cubes())

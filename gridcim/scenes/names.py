@@ -20,6 +20,7 @@ _CLASS = re.compile(r"goes(0?[89]|1[0-5])\.(\d{4})\.(\d{3})\.(\d{6})\.BAND_(\d\d
 _SCAN = r"(F|C|M1|M2)-M(\d)(?:C(\d\d))?_G(1[6-9])_s(\d{14})_e(\d{14})_c(\d{14})"
 _MULTIBAND = re.compile(rf"[A-Z]{{2}}_ABI-L2-MCMIP{_SCAN}\.nc4?$")
 _GEOTIFF = re.compile(rf"[A-Z]{{2}}_ABI-L2-M?CMIP{_SCAN}_CMI(?:_C(\d\d))?\.tiff?$")
+_CMI = re.compile(r"_CMI((_C\d\d)?\.tiff?)$")
 _GRIDSAT = re.compile(
     r"GridSat-(GOES|CONUS)\.goes(0?[89]|1[0-5])\.(\d{4}\.\d\d\.\d\d\.\d{4})\.v(\d\d)\.nc$"
 )
@@ -68,6 +69,12 @@ def file_name(url: str) -> str:
     """Return the last part of a path or URL."""
     inner = url.partition("::")[0] if "://" in url.partition("::")[0] else url
     return inner[max(inner.rfind("/"), inner.rfind("\\")) + 1 :]
+
+
+def flags_beside(url: str) -> str | None:
+    """Return where the DQF of an ABI GeoTIFF would lie, or None for any other file."""
+    name = file_name(url)
+    return url.replace(name, _CMI.sub(r"_DQF\1", name)) if _CMI.search(name) else None
 
 
 def is_noaas(url: str) -> bool:

@@ -9,9 +9,10 @@ import numpy as np
 from gridcim.errors import InputError, warn
 from gridcim.grid import Grid, format_box, wrap_longitude
 from gridcim.scenes import calibration
-from gridcim.scenes.batch import BAD_FILE, describe_failure, highest_sun, reader, tiles
+from gridcim.scenes.batch import describe_failure, highest_sun, reader, tiles
 from gridcim.scenes.catalogue import Catalogue
 from gridcim.scenes.cf import ScaleError
+from gridcim.scenes.failures import BAD_FILE
 from gridcim.scenes.footprints import Box, FixedGrid, Footprint
 from gridcim.scenes.imagery import how_to_give
 from gridcim.scenes.index import index_for

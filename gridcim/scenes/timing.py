@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridcim import satellites
+from gridcim.kernels.constants import DISK_EDGE
 from gridcim.kernels.navigation import Projection, scan_angles
 
 # The ABI scans the disk in 22 swaths, north to south. These are the 2 km rows at which the second
@@ -15,7 +16,7 @@ _MODE_6 = np.array([2, 17, 27, 49, *range(78, 559, 30), 566])
 _MODE_6_GOES17 = np.array([2, 10, 20, 38, *range(66, 517, 30), 526, 534])
 _MODE_4_LATITUDES = np.arange(60, -61, -10)
 _MODE_4 = np.array([10, 20, 32, 44, 70, 102, 146, 179, 207, 234, 246, 257, 267])
-_DISK_EDGE, _ROW = 0.151872, 56e-6  # radians
+_ROW = 56e-6  # radians
 _CONUS_EDGES = 0.12824, 0.04424  # radians, north and south
 
 # The sectors of GOES-8 to 15, by the minute of the half hour at which they start: northern and
@@ -78,7 +79,7 @@ def _abi_disk(y: np.ndarray, satellite: str, mode: int) -> np.ndarray:
     if mode == 4:
         return np.interp(-y, -_scan_angle(_MODE_4_LATITUDES, 0.0), _MODE_4)
     times = _MODE_3 if mode == 3 else _MODE_6_GOES17 if satellite == "goes17" else _MODE_6
-    return times[np.searchsorted(_SWATH_ROWS, (_DISK_EDGE - y) / _ROW, side="right")]
+    return times[np.searchsorted(_SWATH_ROWS, (DISK_EDGE - y) / _ROW, side="right")]
 
 
 def _imager(y: np.ndarray, longitude: float, minute: int) -> np.ndarray:

@@ -8,11 +8,11 @@ import netCDF4
 import numpy as np
 import pandas as pd
 
+from gridcim.kernels.constants import DISK_EDGE
 from gridcim.kernels.navigation import Projection, scan_angles
 from gridcim.netcdf import NETCDF_LOCK
 from gridcim.scenes.footprints import Box, FixedGrid
 
-_DISK_EDGE = 0.151872  # radians
 _DURATIONS = {"F": 571, "C": 157, "M1": 6, "M2": 6}  # seconds
 _SCENE_IDS = {"F": "Full Disk", "C": "CONUS", "M1": "Mesoscale", "M2": "Mesoscale"}
 _EPOCH = pd.Timestamp("2000-01-01 12:00")
@@ -26,7 +26,7 @@ _PRODUCTS = {
 
 def full_disk(step: float = 14e-6, origin: float = -75.0) -> FixedGrid:
     """Return the ABI's whole fixed grid with pixels of `step` radians: 14e-6 is 0.5 km."""
-    size, first = round(2 * _DISK_EDGE / step), _DISK_EDGE - step / 2
+    size, first = round(2 * DISK_EDGE / step), DISK_EDGE - step / 2
     return FixedGrid(Projection(origin), -first, step, size, first, -step, size)
 
 

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from gridcim.text import not_a_formula, one_line
+
 _LABELS = {
     **{name: name.upper() for name in ("mbd", "mad", "rmsd", "ksi", "over")},
     **{f"r{name}": f"r{name.upper()} %" for name in ("mbd", "mad", "rmsd", "ksi", "over")},
@@ -9,7 +11,6 @@ _LABELS = {
     "percent": "%",
 }
 _IN_UNITS = ("mean", "mbd", "mad", "rmsd", "ksi", "over")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def rounded(table: pd.DataFrame, units: str = "W/m2") -> pd.DataFrame:
@@ -34,16 +35,6 @@ def aligned(table: pd.DataFrame, units: str = "W/m2") -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def one_line(text: str) -> str:
-    """Return a name without line breaks or other control characters."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def as_csv(table: pd.DataFrame) -> str:
     """Return CSV in which no name is a formula to a spreadsheet."""
-
-    def defused(cell: object) -> object:
-        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-        return f"'{cell}" if risky else cell
-
-    return table.map(defused).to_csv(index=False, lineterminator="\n", float_format="%.6g")
+    return table.map(not_a_formula).to_csv(index=False, lineterminator="\n", float_format="%.6g")

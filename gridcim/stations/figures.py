@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from gridcim.stations.breakdowns import BIN_WIDTH, SEASONS, binned
 from gridcim.stations.metrics import critical_distance, distribution_distance, error_metrics
-from gridcim.stations.validation import BIN_WIDTH, SEASONS, binned
 
 _PANEL = 3.3  # inches
 _COLUMNS = 3

@@ -5,14 +5,13 @@ import io
 import warnings
 from collections.abc import Iterator
 from html import escape
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gridcim.models.intervals import Step
 from gridcim.stations import figures
 from gridcim.stations.display import rounded
-from gridcim.stations.validation import Validation
 from gridcim.version import __version__
 
 _STYLE = """
@@ -24,25 +23,32 @@ figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption { color: #555 }
 _WEIGHTED = "Mean over the sites, weighted by 1/u²"
 
 
-def html_report(result: Validation) -> str:
+class Report(NamedTuple):
+    """The tables of a `Validation`."""
+
+    pairs: pd.DataFrame
+    metrics: pd.DataFrame
+    regional: pd.DataFrame | None  # with several stations
+    breakdowns: dict[str, pd.DataFrame]
+    within_day: bool
+    units: str
+    notes: tuple[str, ...]
+
+
+def html_report(result: Report) -> str:
     """Return the page. Every name in it is escaped, and every figure is embedded."""
     parts = [f"<p>{escape(note)}</p>" for note in result.notes]
     parts.append(
         f"<p>Values are in {result.units}. Errors are estimate minus measurement, and relative "
         "ones are percent of the measured mean of their row.</p>"
     )
-    parts.append(_table(result.metrics(), result.units))
-    if len(result.weights) > 1:
-        parts += [f"<h2>{_WEIGHTED}</h2>", _table(result.regional(), result.units)]
-    breakdowns = {"season": result.regional("season")}
-    if result.pairs["clearness_index"].notna().any():
-        breakdowns["clearness"] = result.regional("clearness").sort_values(
-            "clearness_index", kind="stable"
-        )
+    parts.append(_table(result.metrics, result.units))
+    if result.regional is not None:
+        parts += [f"<h2>{_WEIGHTED}</h2>", _table(result.regional, result.units)]
     for variable in result.pairs["variable"].unique():
         parts.append(f"<h2>{variable.upper()}</h2>")
-        parts += [_figure(*drawn) for drawn in _figures(result, variable, breakdowns)]
-    for by, table in breakdowns.items():
+        parts += [_figure(*drawn) for drawn in _figures(result, variable)]
+    for by, table in result.breakdowns.items():
         parts.append(f"<details><summary>By {by}</summary>{_table(table, result.units)}</details>")
     return "\n".join(
         [
@@ -55,14 +61,12 @@ def html_report(result: Validation) -> str:
     )
 
 
-def _figures(
-    result: Validation, variable: str, breakdowns: dict[str, pd.DataFrame]
-) -> Iterator[tuple[Figure, str]]:
+def _figures(result: Report, variable: str) -> Iterator[tuple[Figure, str]]:
     def of_variable(table: pd.DataFrame) -> pd.DataFrame:
         return table[table["variable"] == variable]
 
     pairs, units = of_variable(result.pairs), result.units.replace("m2", "m²")
-    several = len(result.weights) > 1
+    several = result.regional is not None
     pooled, weighted = (" All sites together.", f" {_WEIGHTED}.") if several else ("", "")
     yield figures.density_scatter(pairs, units), f"Estimates against measurements.{pooled}"
     yield (
@@ -71,17 +75,17 @@ def _figures(
         f"and OVER the part of it above Vc.{pooled}",
     )
     if several:
-        yield figures.bars(of_variable(result.metrics()), "site", "site"), "Errors by site."
-    seasons = of_variable(breakdowns["season"])
+        yield figures.bars(of_variable(result.metrics), "site", "site"), "Errors by site."
+    seasons = of_variable(result.breakdowns["season"])
     yield figures.bars(seasons, "season", "months"), f"Errors by season.{weighted}"
     if pairs["clearness_index"].notna().any():
         yield (
             figures.bars(
-                of_variable(breakdowns["clearness"]), "clearness_index", "clearness index"
+                of_variable(result.breakdowns["clearness"]), "clearness_index", "clearness index"
             ),
             f"Errors by measured clearness index, relative to each band's own mean.{weighted}",
         )
-        if Step.parse(result.step).within_day:
+        if result.within_day:
             yield (
                 figures.error_diagrams(pairs),
                 "Errors by measured clearness index and the sun's height, relative to the mean of "

@@ -8,13 +8,15 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from gridcim.conventions import COMPONENTS
 from gridcim.filesystems import is_remote
 from gridcim.models.intervals import Step
 from gridcim.pipeline.results import Run, required_store
 from gridcim.settings import CLEARSKY_NAMES, Settings
-from gridcim.stations.display import aligned, one_line
+from gridcim.stations.display import aligned
 from gridcim.stations.ledger import Ledger
-from gridcim.stations.series import COMPONENTS, series_of
+from gridcim.stations.series import series_of
+from gridcim.text import one_line
 from gridcim.version import __version__
 
 REGION = "(region)"

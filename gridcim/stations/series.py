@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridcim.conventions import COMPONENTS
 from gridcim.errors import InputError
 from gridcim.models.intervals import MONTHLY, YEARLY, Step, standard_offset
 from gridcim.models.totals import as_mean_irradiance
 from gridcim.quantities import DAY, HOUR
 from gridcim.site import Site
 
-COMPONENTS = ("ghi", "dni", "dhi")
 SECOND = np.timedelta64(1, "s")
 
 SeriesLike: TypeAlias = xr.Dataset | pd.DataFrame

@@ -9,7 +9,7 @@ from pvlib import atmosphere, irradiance
 from gridcim import sun
 from gridcim.kernels.geometry import SOLAR_CONSTANT
 from gridcim.models.blocks import Block
-from gridcim.models.clearsky.base import ClearSky, altitudes, moments, moments_per_interval
+from gridcim.models.clearsky.base import ClearSky, altitudes, mean_over_moments, moments
 from gridcim.models.clearsky.esra import ESRA
 from gridcim.site import Site
 from gridcim.stations.series import local_days
@@ -112,5 +112,4 @@ class Sunlight:
         return sun.highest_cos_zenith(time, (*point, *point))
 
     def _mean(self, fine: np.ndarray) -> np.ndarray:
-        counts = moments_per_interval((self.end - self.start).astype("timedelta64[ms]"))
-        return np.add.reduceat(fine, np.cumsum(counts) - counts, dtype=float) / counts
+        return mean_over_moments(fine, self.start, self.end)

@@ -7,24 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridcim.conventions import COMPONENTS
 from gridcim.errors import InputError, warn
 from gridcim.models.intervals import Step
 from gridcim.models.totals import KWH_PER_DAY
 from gridcim.pipeline.results import Run
 from gridcim.quantities import DurationLike
+from gridcim.stations.breakdowns import BREAKDOWNS, SEASONS, binned
 from gridcim.stations.integration import common_step
 from gridcim.stations.metrics import METRICS, error_metrics
 from gridcim.stations.pairing import Estimate, in_daylight, paired, reliable, series_at, sunlight_of
 from gridcim.stations.series import as_series, local_days
 from gridcim.stations.station import Station, as_stations, weighted_mean, weights_of
-
-BREAKDOWNS = {
-    "season": ["season"],
-    "clearness": ["clearness_index"],
-    "clearness-zenith": ["clearness_index", "cos_zenith"],
-}
-BIN_WIDTH = 0.1
-SEASONS = ("DJF", "MAM", "JJA", "SON")
 
 _KEYS = ["estimate", "site", "variable"]
 
@@ -88,15 +82,23 @@ class Validation:
 
     def to_html(self) -> str:
         """Return a report with tables and figures, which needs no other file."""
-        from gridcim.stations.report import html_report
+        from gridcim.stations.report import Report, html_report  # matplotlib is slow to import
 
-        return html_report(self)
-
-
-def binned(values: pd.Series) -> pd.Series:
-    """Return the middle of each value's bin. The outermost bins take what lies beyond 0 to 1."""
-    number = np.floor(values / BIN_WIDTH).clip(0, round(1 / BIN_WIDTH) - 1)
-    return ((number + 0.5) * BIN_WIDTH).round(6)
+        breakdowns = {"season": self.regional("season")}
+        if self.pairs["clearness_index"].notna().any():
+            by_clearness = self.regional("clearness")
+            breakdowns["clearness"] = by_clearness.sort_values("clearness_index", kind="stable")
+        return html_report(
+            Report(
+                self.pairs,
+                self.metrics(),
+                self.regional() if len(self.weights) > 1 else None,
+                breakdowns,
+                Step.parse(self.step).within_day,
+                self.units,
+                self.notes,
+            )
+        )
 
 
 def validate(
@@ -155,7 +157,7 @@ def validate(
         tables.append(_in_common(table, station) if common else table)
 
     pairs = pd.concat(tables, ignore_index=True)
-    for key, order in zip(_KEYS, (estimates, weights.index, ("ghi", "dni", "dhi")), strict=True):
+    for key, order in zip(_KEYS, (estimates, weights.index, COMPONENTS), strict=True):
         pairs[key] = pd.Categorical(pairs[key], list(order))
     if not target.within_day:
         pairs[["measured", "estimated"]] *= KWH_PER_DAY

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gridcim.errors import InputError
+from gridcim.netcdf import NETCDF_LOCK
 from gridcim.site import Site
 from gridcim.tables.generic import read_columns
 from gridcim.tables.layout import Table, listing
@@ -40,6 +41,7 @@ def read_netcdf(path: Path, engine: str, request: Request) -> Record:
     """Read SWGDN and SWGDNCLR in the cell nearest to the site."""
     try:
         with (
+            NETCDF_LOCK,
             path.open("rb") as file,
             xr.open_dataset(file if engine == "scipy" else path, engine=engine) as dataset,
         ):

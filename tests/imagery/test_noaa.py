@@ -98,6 +98,20 @@ def test_abi_geotiff_agrees_with_pyproj_and_takes_its_flags(data, tmp_path):
     assert_allclose(gridcim.open_scenes(tmp_path, grid)[0], mean(good | True), atol=1e-4)
 
 
+def test_flags_that_arrive_after_their_geotiff_are_applied(data, tmp_path):
+    def stored(source, out):
+        run = gridcim.ingest(source, tmp_path / out, bbox=(-103, 32, -97, 38), resolution=0.1)
+        return run.reflectance["reflectance_factor"].values
+
+    (tmp_path / "scenes").mkdir()
+    seen = []
+    for path in sorted((data / "geotiff").glob("*.tif")):
+        shutil.copy(path, tmp_path / "scenes")
+        seen.append(stored(tmp_path / "scenes", "growing"))
+    assert np.nanmax(np.abs(seen[0] - seen[1])) > 0.01
+    assert_array_equal(seen[1], stored(data / "geotiff", "at once"))
+
+
 def test_a_renamed_cmip_file_reads_as_the_named_one(data, tmp_path):
     (named,) = (data / "abi" / "g16-meso-2017").glob("*CMIP*")
     shutil.copy(named, tmp_path / "scene.nc")

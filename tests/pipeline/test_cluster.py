@@ -75,6 +75,14 @@ def test_workers_that_cannot_do_the_job_are_named_first(simulated, cluster, tmp_
     assert not (tmp_path / "maps").exists()
 
 
+def test_only_a_long_job_on_threads_is_pointed_to_workers(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 6)
+    arguments = "ingest", simulated, f"--bbox={SMALL}", "--end", "2023-01-25", "--out"
+    assert "--workers" not in command(*arguments, tmp_path / "short").stderr
+    monkeypatch.setattr("gridcim.pipeline.reflectance.SCENES_PER_TASK", 1)
+    assert command(*arguments, tmp_path / "long").stderr.count("--workers 6") == 1
+
+
 def test_starting_workers(simulated, local, tmp_path):
     result = command("run", simulated, "--out", tmp_path, FLAG, "--workers", 1)
     assert "Dashboard: http://127.0.0.1:" in result.stderr

@@ -64,15 +64,16 @@ def moments(start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return start[interval] + length[interval] * (2 * part + 1) // (2 * counts[interval])
 
 
+def mean_over_moments(values: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return each interval's mean of values whose first axis is that of `moments`."""
+    counts = moments_per_interval((end - start).astype("timedelta64[ms]"))
+    return (np.add.reduceat(values, np.cumsum(counts) - counts, dtype=float).T / counts).T
+
+
 def interval_means_of(sky: ClearSky, block: Block, end: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return mean GHI and DNI over the intervals from a block's times to `end`."""
-    counts = moments_per_interval(end - block.time)
-    return tuple(
-        (
-            np.add.reduceat(fine, np.cumsum(counts) - counts, dtype=float) / counts[:, None, None]
-        ).astype("f4")
-        for fine in sky.evaluate(Block(moments(block.time, end), block.lat, block.lon))
-    )
+    fine = sky.evaluate(Block(moments(block.time, end), block.lat, block.lon))
+    return tuple(mean_over_moments(values, block.time, end).astype("f4") for values in fine)
 
 
 def sunlit(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import xarray as xr
 
 from gridcim.errors import InputError
 from gridcim.grid import centre_bounds, format_box, wrap_longitude
+from gridcim.kernels.constants import METRES_PER_DEGREE
 from gridcim.models.blocks import Block
 from gridcim.models.clearsky.base import (
     ClearSky,
@@ -31,7 +32,7 @@ _FAINT = 2.0  # W/m². Below this, a ratio is mostly the two models' disagreemen
 _LARGEST_RATIO = 5.0
 _DAWN = 80.0  # W/m². Tables often omit the lowest sun; ESRA itself fills in below this.
 _FARTHEST_SITE = 500.0  # km
-_KM_PER_DEGREE = 111.2
+_KM_PER_DEGREE = METRES_PER_DEGREE / 1000
 
 
 @dataclass(frozen=True)
