@@ -26,9 +26,9 @@ from gridcim.pipeline.workers import Progress, Workers
 from gridcim.scenes.calibration import INFRARED_BAND
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
 from gridcim.scenes.failures import warn_of_skipped
+from gridcim.scenes.plausibility import check_imagery
 from gridcim.scenes.survey import (
     Survey,
-    check_imagery,
     check_overlap,
     own_grid,
     survey,

@@ -105,7 +105,14 @@ def find_scenes(
 ) -> Catalogue:
     """List the sources and catalogue their scenes. No file with one of NOAA's names is opened."""
     one = isinstance(sources, str | os.PathLike | xr.DataArray | xr.Dataset)
-    several: list[Any] = [sources] if one else list(sources)  # type: ignore[arg-type]
+    one |= isinstance(sources, np.ndarray) and sources.dtype.kind in "fiu"
+    several: list[Any] = [sources] if one or not isinstance(sources, Iterable) else list(sources)
+    for source in several:
+        if not isinstance(source, str | os.PathLike | Held):
+            raise InputError(
+                f"A {type(source).__name__} is no source of scenes. Give paths, URLs or xarray "
+                'objects with coordinates; of a satpy Scene, one channel: scene["VIS006"].'
+            )
     held = [source for source in several if isinstance(source, Held)]
     given = as_strings(source for source in several if not isinstance(source, Held))
     period = parse_period(start, end)

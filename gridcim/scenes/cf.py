@@ -126,6 +126,8 @@ class CubeReader:
                 if cube.divided:
                     seconds = later[i] if cube.divided == "seen" else 0.0
                     values = values * _cos_zenith(cube.footprint, tile, time, seconds)
+                if not cube.at_one_au:
+                    values = values / sun.ephemeris(np.array([time]))[2]
                 if not cube.corrected:
                     known = (
                         scene.satellite if scene.product != PRODUCT else cube.satellite[position]

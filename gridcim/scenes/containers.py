@@ -22,7 +22,8 @@ ALBEDO_TIMES_COSINE = "toa_lambertian_equivalent_albedo_multiplied_by_cosine_sol
 _BLOCK = 64 * 1024
 _TIME_IN_NAME = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
-    r"[-_.T ]?(\d\d)[-_.:]?(\d\d)(?:[-_.:]?(\d\d))?(?!\d)"
+    r"[-_.T ]?(\d\d)[-_.:]?(\d\d)(?:(?!-\d\d:)[-_.:]?(\d\d))?(?!\d)"
+    r"(\+\d\d(?::?\d\d)?(?!\d)|-\d\d:\d\d)?"  # -0900 may as well be the scan's end
 )
 _DECODING: dict[str, Any] = {"decode_timedelta": False, "cache": False, "chunks": None}
 
@@ -78,9 +79,18 @@ def _geotiff(url: str, stack: ExitStack) -> xr.Dataset:
             raise ValueError("its DQF file is of another size")
         data["DQF"] = flags.variable
     # Not TIFFTAG_DATETIME, which is as often the time that the file was written.
-    if match := _TIME_IN_NAME.search(name):
-        data.attrs["time_coverage_start"] = "{}-{}-{}T{}:{}:{}".format(*match.groups("00"))
+    if time := _time_in(name):
+        data.attrs["time_coverage_start"] = time
     return data
+
+
+def _time_in(name: str) -> str | None:
+    """Return the earliest time in a name: a scan starts before it ends or is processed."""
+    stamps = [
+        "{}-{}-{}T{}:{}:{}".format(*match.groups("00")) + (match[7] or "")
+        for match in _TIME_IN_NAME.finditer(name)
+    ]
+    return min(stamps, default=None)
 
 
 def _band(url: str, stack: ExitStack) -> xr.DataArray:

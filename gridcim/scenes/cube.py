@@ -20,8 +20,8 @@ from gridcim.scenes.calibration import INFRARED_BAND, as_kelvin
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
 from gridcim.scenes.footprints import Tile
 from gridcim.scenes.imagery import Imagery
+from gridcim.scenes.plausibility import check_imagery
 from gridcim.scenes.survey import (
-    check_imagery,
     check_overlap,
     own_grid,
     survey,

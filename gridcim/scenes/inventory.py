@@ -62,7 +62,8 @@ def take_inventory(
             problems.append(describe_problem(file.url, file.size, error))
             continue
         share = max(file.size // max(len(cube.time), 1), 1)
-        listing.add(cube, [File(file.url, share, f"{file.size}|{file.version}")] * len(cube.time))
+        version = f"{file.size}|{file.version}" + "|true distance" * (not cube.at_one_au)
+        listing.add(cube, [File(file.url, share, version)] * len(cube.time))
     for number, given in enumerate(held):
         url = f"<xarray {number}>"
         kept[url] = cube = _understand_held(given, imagery, band)
@@ -174,6 +175,7 @@ def _understand_held(given: Held, imagery: Imagery, band: int | None) -> Cube:
 def _versions(cube: Cube, given: Held) -> list[str]:
     """Return text for each time that changes when its values, or their meaning, do."""
     meaning = [repr(cube.footprint), cube.valid, cube.scale, cube.divided, cube.corrected]
+    meaning += ["true distance"] * (not cube.at_one_au)
     sums = np.zeros(len(cube.time), np.uint32)
     for array in cube.arrays.values():
         # Values in memory are summed time by time, so that a longer cube adds only its new times.

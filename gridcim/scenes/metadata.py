@@ -49,6 +49,8 @@ class Cube:
         ``"start"`` or ``"seen"``.
     corrected
         Whether NOAA's calibration steps are removed already.
+    at_one_au
+        Whether the values are normalised to the sun's mean distance.
     doubts
         What the user should be told.
     """
@@ -65,6 +67,7 @@ class Cube:
     scale: float
     divided: str | None
     corrected: bool
+    at_one_au: bool
     simulated: bool
     doubts: tuple[str, ...]
 
@@ -102,7 +105,10 @@ def understand(
 ) -> Cube:
     """Find the reflectance in a dataset, and what it means. `time` is that of a file's name."""
     data = normalise_axes(data, source, required=())
-    image = data[_choose(data, source, imagery.variable, band)]
+    name = _choose(data, source, imagery.variable, band)
+    if data[name].dtype.kind in "iu" and "scale_factor" in data[name].attrs:  # still packed
+        data = data.assign({name: xr.decode_cf(xr.Dataset({name: data[name].variable}))[name]})
+    image = data[name]
     place = georeference(image, data)
     attrs = data.attrs | image.attrs
     times = _times(image, attrs) if time is None else np.array([time], "datetime64[ms]")
@@ -111,7 +117,7 @@ def understand(
     if flags in data.variables:
         arrays["dqf"] = _squeezed(data.variables[flags], place.dims)
     if imagery.scan_offset is None and (seen := _line_times(image, place.dims)) is not None:
-        arrays["seen"] = _squeezed(seen, place.dims)
+        arrays["seen"] = _for_every_scan(_squeezed(seen, place.dims), times)
 
     own = image.attrs.get("long_name") == _OWN_NAME
     satellite = _satellite(image, attrs, len(times))
@@ -145,6 +151,13 @@ def understand(
             "at the scene's time. A full disk takes ten minutes or more. "
             + how_to_give("scan_offset, the seconds until the region was seen,")
         )
+    if np.dtype(image.encoding.get("dtype", image.dtype)) == np.uint8 and (
+        image.encoding.get("scale_factor", 1) == 1
+    ):
+        doubts.append(
+            "The images have 8 bits and no scale of their own, as pictures stretched for display "
+            "do. Those are no reflectances; from satpy, save with enhance=False and dtype=float32."
+        )
     return Cube(
         name=str(image.name),
         arrays=arrays,
@@ -158,6 +171,7 @@ def understand(
         scale=scale,
         divided=None if not divided else "start" if "modifiers" in image.attrs else "seen",
         corrected=own,
+        at_one_au=str(attrs.get("sun_earth_distance_correction_applied")).lower() != "false",
         simulated="simulated" in attrs,
         doubts=tuple(doubts),
     )
@@ -226,6 +240,15 @@ def _line_times(image: xr.DataArray, dims: tuple[str, str]) -> xr.Variable | Non
         ):
             return coordinate.variable
     return None
+
+
+def _for_every_scan(seen: xr.Variable, times: np.ndarray) -> xr.Variable:
+    """Joining scenes can leave the line times of only one. The others were scanned alike."""
+    if seen.dtype.kind != "M" or "time" in seen.dims or len(times) < 2:
+        return seen
+    seen = seen.compute()
+    first = pd.DatetimeIndex(seen.values.ravel()).min().to_datetime64()
+    return seen - times[np.abs(times - first).argmin()]
 
 
 def _satellite(image: xr.DataArray, attrs: Mapping[Any, Any], count: int) -> np.ndarray:

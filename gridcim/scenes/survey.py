@@ -11,19 +11,14 @@ from gridcim.grid import Grid, format_box, wrap_longitude
 from gridcim.scenes import calibration
 from gridcim.scenes.batch import describe_failure, highest_sun, reader, tiles
 from gridcim.scenes.catalogue import Catalogue
-from gridcim.scenes.cf import ScaleError
 from gridcim.scenes.failures import BAD_FILE
 from gridcim.scenes.footprints import Box, FixedGrid, Footprint
-from gridcim.scenes.imagery import how_to_give
 from gridcim.scenes.index import index_for
 
 _FIXED_SAMPLE = 4
 _MOVING_SAMPLE = 64  # mesoscale sectors follow the weather
 _SPARE_TRIES = 20
 _SLACK = 1e-3  # of a cell: edges worked out from float32 centres are not exact
-_HIGH_SUN = 0.5
-# Under a high sun the air alone reflects more, and a fraction that is taken for percent less.
-_DARKEST = 0.013
 
 
 class Survey(NamedTuple):
@@ -98,38 +93,6 @@ def outside_error(found: Survey, grid: Grid) -> InputError:
         f"The box {grid} lies outside the scenes, which cover {covered}. The order is "
         "west,south,east,north, with west and south negative."
     )
-
-
-def check_imagery(scans: Catalogue, grid: Grid) -> None:
-    """Refuse other people's imagery if what is said of it cannot be true."""
-    if scans.cubes.variable is None:
-        return
-    middle = (grid.west + grid.east) / 2
-    away = np.abs(wrap_longitude(scans.longitude - middle)) - (grid.east - grid.west) / 2
-    if away.min() > 81:
-        raise InputError(
-            f"A satellite at longitude {scans.longitude[0]:g} does not see the box {grid}. "
-            + how_to_give("satellite_longitude, with west negative,")
-        )
-    sun = highest_sun(scans, grid)
-    sample = np.sort(np.argsort(sun)[-_FIXED_SAMPLE:])
-    peaks = []
-    for scene, *_ in scans.take(sample[sun[sample] > 0]).files():
-        try:
-            images = (reader(scene).read(scene, tile).image for tile in tiles(grid))
-            if image := next(filter(None, images), None):
-                counts = image.counts[image.counts <= image.highest]
-                peaks.append(counts.max() * image.gain + image.offset)
-        except ScaleError:
-            peaks.append(math.inf)
-        except BAD_FILE:
-            continue
-    bright = min(peaks, default=0) == math.inf
-    if bright or (sun[sample].min() > _HIGH_SUN and max(peaks, default=1) < _DARKEST):
-        raise InputError(
-            f"{scans.cubes.variable} is far too {'bright' if bright else 'dark'} for a reflectance "
-            "in its stated unit. " + how_to_give('scale ("percent", "fraction" or a factor)')
-        )
 
 
 def warn_of_calibration(scans: Catalogue) -> None:

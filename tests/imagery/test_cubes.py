@@ -6,6 +6,7 @@ import dask.array as da
 import fsspec
 import numpy as np
 import pandas as pd
+import pvlib
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
@@ -145,6 +146,81 @@ def test_geotiffs_with_the_time_in_their_names(tmp_path, crs):
     scenes = read(tmp_path)
     assert_allclose(scenes, EXPECTED, atol=5e-4)
     assert_array_equal(scenes.time, TIMES)
+
+
+def write_geotiffs(folder, name, cube):
+    for time, scene in zip(TIMES, cube.rename(lat="y", lon="x"), strict=True):
+        scene.drop_vars("time").rio.write_crs(4326).rio.to_raster(folder / time.strftime(name))
+
+
+@pytest.mark.parametrize(
+    ("name", "hours_ahead"),
+    [
+        ("vis_%Y%m%dT%H%M+0200.tif", 2),
+        ("vis_%Y%m%dT%H%M-01:00.tif", -1),
+        ("vis_%Y%m%dT%H%M-%H15.tif", 0),
+        ("made20250101T0000_seen%Y%m%dT%H%M.tif", 0),
+    ],
+)
+def test_a_name_may_have_an_offset_or_several_times(tmp_path, name, hours_ahead):
+    write_geotiffs(tmp_path, name, latlon_cube())
+    assert_array_equal(read(tmp_path).time, TIMES - pd.Timedelta(hours=hours_ahead))
+
+
+def test_two_channels_in_one_folder_are_refused_and_copies_are_not(tmp_path):
+    write_geotiffs(tmp_path, "VIS006_%Y%m%dT%H%M.tif", latlon_cube())
+    write_geotiffs(tmp_path, "VIS006_%Y%m%dT%H%M (copy).tif", latlon_cube())
+    assert_allclose(read(tmp_path), EXPECTED, atol=5e-4)
+    write_geotiffs(tmp_path, "VIS008_%Y%m%dT%H%M.tif", 1.1 * latlon_cube())
+    with pytest.raises(InputError, match=r"show different images for 2021-06-01.*glob"):
+        read(tmp_path)
+
+
+def test_tiles_of_one_time_are_not_dropped_silently():
+    halves = [latlon_cube().isel(lon=part) for part in (slice(15), slice(15, None))]
+    with pytest.warns(GridcimWarning, match="different parts of the region"):
+        read(halves)
+
+
+def test_pictures_for_display_are_doubted(tmp_path):
+    write_geotiffs(tmp_path, "%Y%m%dT%H%M.tif", (200 * latlon_cube()).astype("u1"))
+    with pytest.warns(GridcimWarning, match="stretched for display"):
+        read(tmp_path, scale="percent")
+
+
+def test_local_times_are_noticed_by_the_light_at_night():
+    time = pd.date_range("2021-06-01", periods=24, freq="1h")
+    cube = latlon_cube(time)
+    cube[:] = 0.3 * np.array([cos_zenith(t, [[40.5]], [[10.5]]).clip(0) for t in time])
+    assert read(cube).max() > 0.25
+    with pytest.warns(GridcimWarning, match="bright at times when the sun is down.*UTC"):
+        read(cube.assign_coords(time=time + pd.Timedelta(hours=3)))
+
+
+def test_values_that_are_still_packed(tmp_path):
+    packing = {"dtype": "i2", "scale_factor": 1e-4, "add_offset": 0.1, "_FillValue": -9999}
+    latlon_cube().to_netcdf(tmp_path / "a.nc", encoding={"vis": packing})
+    packed = xr.load_dataset(tmp_path / "a.nc", mask_and_scale=False)
+    assert_allclose(read(packed), EXPECTED, atol=5e-4)
+
+
+def test_line_times_of_one_scene_serve_for_all():
+    seen = TIMES[0] + pd.to_timedelta(np.full(28, 600), "s")
+    scenes = read(latlon_cube().assign_coords(acq_time=("lat", seen)), scan_offset=None)
+    assert_array_equal(scenes.scan_offset, 600)
+
+
+@pytest.mark.parametrize("said", [False, "false"])
+def test_satpys_values_at_the_true_distance_are_brought_to_one_au(said):
+    distance = pvlib.solarposition.nrel_earthsun_distance(TIMES).to_numpy()[:, None, None]
+    cube = latlon_cube(sun_earth_distance_correction_applied=said)
+    assert_allclose(read(cube), EXPECTED * distance**2, atol=5e-4)
+
+
+@pytest.mark.parametrize("source", [np.zeros((3, 4, 5)), [{"VIS006": None}], 7], ids=list("abc"))
+def test_other_objects_are_no_sources(source):
+    with pytest.raises(InputError, match="is no source of scenes"):
+        read(source)
 
 
 def satpy_scenes(corrected):
