@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from pathlib import Path
+from types import UnionType
 
 
 class InputError(ValueError):
@@ -11,6 +12,12 @@ class InputError(ValueError):
 
 class GridcimWarning(UserWarning):
     """Something that the user should know about a result."""
+
+
+def require_type(value: object, kind: type | UnionType, remedy: str) -> None:
+    """Refuse an argument of a kind that people mistake for the right one."""
+    if not isinstance(value, kind):
+        raise InputError(f"Cannot use a {type(value).__name__} here. {remedy}")
 
 
 def warn(message: str) -> None:

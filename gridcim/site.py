@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from gridcim.errors import InputError
+from gridcim.errors import InputError, require_type
 
 
 @dataclass(frozen=True)
@@ -47,3 +47,8 @@ class Site:
                 "and metres, such as -31.28,-57.92,56."
             )
         return cls(*numbers)
+
+
+def require_site(site: object) -> None:
+    """Refuse a pair of numbers, whose order could be either."""
+    require_type(site, Site, "Give gridcim.Site(latitude, longitude).")

@@ -15,8 +15,9 @@ import xarray as xr
 from gridcim.conventions import grid_coordinates
 from gridcim.errors import InputError
 from gridcim.filesystems import PathLike, filesystem, is_remote, normalise
+from gridcim.maps import main_variable, pixel_size, require_maps
 from gridcim.netcdf import NETCDF_LOCK
-from gridcim.pipeline.selection import main_variable, pixel_size
+from gridcim.quantities import HOUR
 from gridcim.version import __version__
 
 GEOTIFF, NETCDF = (".tif", ".tiff"), (".nc", ".nc4")
@@ -37,6 +38,7 @@ def to_file(maps: xr.Dataset | xr.DataArray, path: PathLike) -> None:
         A path or fsspec URL that ends in ``.tif`` or ``.nc``. A GeoTIFF holds one variable, with
         a band for each time.
     """
+    require_maps(maps)
     suffix = Path(os.fspath(path)).suffix.lower()
     if suffix not in GEOTIFF + NETCDF:
         raise InputError(f"Cannot tell the format of {path}. End its name in .tif or .nc.")
@@ -78,9 +80,7 @@ def _write_geotiff(maps: xr.Dataset | xr.DataArray, path: Path) -> None:
             "a shorter period."
         )
     name = image.attrs.get("title", image.attrs.get("long_name", str(image.name)))
-    bands = (
-        (name,) if image.ndim == 2 or "period" in image.attrs else _band_names(image[image.dims[0]])
-    )
+    bands = (name,) if image.ndim == 2 or "period" in image.attrs else _band_names(image)
     tags = {key: image.attrs[key] for key in (*_TAGS, "flag_meanings") if key in image.attrs}
     image = image.reset_coords(drop=True).drop_encoding().astype(np.float32)
     image.attrs = tags | {"long_name": bands, "gridcim_version": __version__}
@@ -111,8 +111,12 @@ def _write_geotiff(maps: xr.Dataset | xr.DataArray, path: Path) -> None:
     )
 
 
-def _band_names(axis: xr.DataArray) -> tuple[str, ...]:
+def _band_names(image: xr.DataArray) -> tuple[str, ...]:
+    axis, offset = image[image.dims[0]], image.attrs.get("utc_offset", 0)
     if axis.dtype.kind == "M":
+        if offset > 0 and image.attrs.get("units") == "kWh m-2":  # in UTC it would be the eve
+            local = np.datetime_as_string(axis.values + offset * HOUR, "s")
+            return tuple(f"{time}+{offset:02}:00" for time in local)
         return tuple(np.datetime_as_string(axis.values, "s", "UTC").tolist())
     return tuple(f"{axis.name} {value}" for value in axis.values)
 

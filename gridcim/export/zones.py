@@ -15,7 +15,7 @@ from gridcim.errors import InputError, warn
 from gridcim.export.geojson import Polygons, read_polygons
 from gridcim.grid import format_box
 from gridcim.kernels.constants import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS
-from gridcim.pipeline.selection import main_variable, pixel_size
+from gridcim.maps import main_variable, outer_bounds, pixel_size
 
 Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
 
@@ -133,8 +133,8 @@ def _statistics(slab: xr.Dataset, overlaps: list[_Overlap | None], size: float) 
 
 def _overlap(outline: shapely.Geometry, maps: xr.Dataset | xr.DataArray) -> _Overlap | None:
     """Return the share of each cell that lies within a polygon, or None if none does."""
-    lat, lon, half = maps["lat"].values, maps["lon"].values, pixel_size(maps) / 2
-    frame = shapely.box(lon.min() - half, lat.min() - half, lon.max() + half, lat.max() + half)
+    frame, half = shapely.box(*outer_bounds(maps)), pixel_size(maps) / 2
+    lat, lon = maps["lat"].values, maps["lon"].values
     # Either may count its longitudes past 180.
     outline = shapely.union_all([translate(outline, turn) & frame for turn in (-360, 0, 360)])
     if not outline.area > 0:
@@ -178,8 +178,7 @@ def _area(outline: shapely.Geometry) -> float:
 
 
 def _outside(maps: xr.Dataset | xr.DataArray) -> InputError:
-    lat, lon, half = maps["lat"].values, maps["lon"].values, pixel_size(maps) / 2
-    box = format_box(lon.min() - half, lat.min() - half, lon.max() + half, lat.max() + half)
+    box = format_box(*outer_bounds(maps))
     return InputError(
         f"The polygons lie outside the maps, which cover {box} (west,south,east,north). In GeoJSON "
         "the longitude comes first."

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import xarray as xr
 
-from gridcim.errors import InputError, warn
+from gridcim.errors import InputError, require_type, warn
 from gridcim.filesystems import PathLike, normalise
 from gridcim.models.intervals import Step, standard_offset
 from gridcim.pipeline.output import is_finished, whole_stores
@@ -77,6 +77,11 @@ def open_run(folder: PathLike) -> Run:
     return result
 
 
+def require_run(run: object) -> None:
+    """Refuse a run's path or one of its stores in place of the run."""
+    require_type(run, Run, "Give a run, from gridcim.open_run(folder).")
+
+
 def stores_of(run: Run) -> dict[str, Store]:
     """Return a run's stores, for reading without dask."""
     return run._stores
@@ -84,6 +89,7 @@ def stores_of(run: Run) -> dict[str, Store]:
 
 def required_store(run: Run, name: str) -> Store:
     """Return a store that a command cannot do without."""
+    require_run(run)
     if name not in run:
         raise InputError(f"{run.path} has no {name}.zarr. Make it with gridcim run.")
     return run._stores[name]
@@ -91,6 +97,7 @@ def required_store(run: Run, name: str) -> Store:
 
 def source_of(run: Run, step: Step) -> str:
     """Return the name of a step's own store, or else of the one to aggregate it from."""
+    require_run(run)
     if store_name(step) in run:
         return store_name(step)
     return "daily" if not step.within_day and "daily" in run else "irradiance"
@@ -98,6 +105,7 @@ def source_of(run: Run, step: Step) -> str:
 
 def utc_offset_of(run: Run) -> int:
     """Return the hours by which a run's days begin ahead of UTC's."""
+    require_run(run)
     if "hourly" in run:
         return run._stores["hourly"].attrs["utc_offset"]
     return standard_offset(required_store(run, "irradiance").axis("lon"))

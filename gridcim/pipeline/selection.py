@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from gridcim.conventions import ATTRIBUTES, interval_coordinates
-from gridcim.errors import InputError
+from gridcim.errors import InputError, warn
 from gridcim.models.intervals import Step
 from gridcim.models.totals import aggregate
 from gridcim.pipeline.products import store_name
-from gridcim.pipeline.results import Run, required_store, source_of, utc_offset_of
+from gridcim.pipeline.results import Run, require_run, required_store, source_of, utc_offset_of
 from gridcim.quantities import DAY, HOUR, TimeLike, format_time, parse_period
 from gridcim.scenes.listing import Period
 
@@ -56,6 +56,7 @@ def select(
         say what the values are and what they rest on. A series is lazy; a mean is computed, chunk
         by chunk.
     """
+    require_run(run)
     period = parse_period(start, end)
     mean = step is None if mean is None else mean
     refusals = []
@@ -67,27 +68,6 @@ def select(
     raise refusals[0]
 
 
-def main_variable(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """Return what a dataset is about: its GHI, or else the variable that `select` chose."""
-    if isinstance(data, xr.DataArray):
-        return data
-    names = [name for name in data.data_vars if name != "coverage" or len(data) == 1]
-    if "ghi" not in names and len(names) != 1:
-        raise InputError(f"Choose one variable of the dataset: {', '.join(map(str, names))}.")
-    array = data["ghi" if "ghi" in names else names[0]]
-    return array.assign_attrs(data.attrs | array.attrs)
-
-
-def pixel_size(data: xr.Dataset | xr.DataArray) -> float:
-    """Return the side of a map's pixels in degrees."""
-    for axis in (np.atleast_1d(data[dim].values) for dim in ("lat", "lon")):
-        if len(axis) > 1:
-            return round(float(abs(axis[-1] - axis[0]) / (len(axis) - 1)), 10)
-    if "resolution" not in data.attrs:
-        raise InputError("A map of one pixel needs the attribute resolution, in degrees.")
-    return float(data.attrs["resolution"])
-
-
 def _select(data: xr.Dataset, variable: str, period: Period, mean: bool) -> xr.Dataset:
     if "time" not in data[variable].dims:
         if any(end is not None for end in period):
@@ -95,6 +75,8 @@ def _select(data: xr.Dataset, variable: str, period: Period, mean: bool) -> xr.D
         return _labelled(data[[variable]], variable, "")
     data = _within(data, *period)
     mean &= "time_bounds" in data.coords or data.sizes["time"] > 1
+    if mean and "time_bounds" in data.coords and not _is_daily(data):
+        _warn_of_part_days(data, period)
     result = _mean(data, variable) if mean else _series(data, variable)
     # A series within the day is too long to look through, and has its nights at least.
     if (mean or _is_daily(data)) and result[variable].isnull().all():
@@ -115,6 +97,11 @@ def _candidates(run: Run, variable: str, step: str | None) -> list[xr.Dataset]:
         return found
     if variable in ATTRIBUTES and "irradiance" not in run:
         required_store(run, "irradiance")
+    if "atlas" not in run and variable.endswith(("_yearly", "_monthly", "_std")):
+        raise InputError(
+            f"{variable} is in the atlas, which a run writes once its record spans twelve months, "
+            "or with --step 1YS."
+        )
     offered = dict.fromkeys(str(name) for data in datasets for name in data.data_vars)
     raise InputError(
         f"There is no variable {variable}{f' at the step {step}' if step else ''}. Use one of: "
@@ -146,9 +133,14 @@ def _within(
     since = 0 if first is None else int(time.searchsorted(first))
     until = len(time) if last is None else int(time.searchsorted(last, "right"))
     if since >= until:
+        in_gap = 0 < since < len(time) and "step" not in data.attrs
         raise InputError(
-            f"Nothing at the step {data.attrs.get('step', SCENES)} starts within that period. The "
-            f"maps cover {_span(data)}."
+            f"Nothing at the step {data.attrs.get('step', SCENES)} starts within that period. "
+            + (
+                "It lies in a gap; see gridcim info."
+                if in_gap
+                else f"The maps cover {_span(data)}."
+            )
         )
     return data.isel(time=slice(since, until))
 
@@ -157,6 +149,23 @@ def _edges(data: xr.Dataset) -> np.ndarray:
     if "time_bounds" not in data.coords:
         return data["time"].values[[0, -1]]
     return np.array([data["time"].values[0], data["time_bounds"][-1, 1].values])
+
+
+def _spans_whole_days(data: xr.Dataset) -> bool:
+    first, last = _edges(data)
+    return not (last - first) % DAY
+
+
+def _warn_of_part_days(data: xr.Dataset, period: Period) -> None:
+    """The maps begin and end at local midnight, which may cut a day that was asked for in UTC."""
+    first, last = period
+    after = None if last is None else last + np.timedelta64(1, "ms")
+    by_dates = all(end is None or end == end.astype("datetime64[D]") for end in (first, after))
+    if by_dates and not _spans_whole_days(data):
+        warn(
+            f"The mean is of {_span(data)}, which is not whole days, so it has too much or too "
+            "little night for a daily mean. For whole local days, take the mean at the step 1D."
+        )
 
 
 def _span(data: xr.Dataset) -> str:
@@ -210,6 +219,7 @@ _Mean = tuple[xr.DataArray, xr.DataArray, str]
 
 
 def _over_hours(data: xr.Dataset, values: xr.DataArray) -> _Mean:
+    hours = "Day and night." if _spans_whole_days(data) else "Not whole days, so no daily mean."
     data = data.reset_coords(drop=True)
     clear, known = data["ghi_clear"], data["ghi"].notnull()
     energy = _total(clear)
@@ -219,10 +229,10 @@ def _over_hours(data: xr.Dataset, values: xr.DataArray) -> _Mean:
         own = data[_CLEAR_SKY[str(values.name)]]
         whole = _total(own, skipna=False) / data.sizes["time"]
         index = _ratio(_total(values), _total(own.where(values.notnull())))
-        basis = f"Day and night. {observed}{_GAPS}."
+        basis = f"{hours} {observed}{_GAPS}."
         return (index * whole).where(whole != 0, 0), coverage, basis
     if values.name in _CLEAR_SKY.values():
-        return _total(values, skipna=False) / data.sizes["time"], coverage, "Day and night."
+        return _total(values, skipna=False) / data.sizes["time"], coverage, hours
     basis = f"Weighted by the clear sky. {observed}."
     return _weighted(values, clear), coverage, basis
 

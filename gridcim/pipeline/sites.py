@@ -24,7 +24,7 @@ from gridcim.pipeline.products import store_name
 from gridcim.pipeline.results import Run, required_store, source_of, utc_offset_of
 from gridcim.scenes.calibration import step_correction
 from gridcim.settings import Settings
-from gridcim.site import Site
+from gridcim.site import Site, require_site
 from gridcim.store.reading import Store
 
 COLUMNS = ("ghi", "dni", "dhi", "ghi_clear", "dni_clear", "cloud_index")
@@ -53,6 +53,7 @@ def site_scenes(
     calibrated
         Whether NOAA's calibration steps have been removed already. If not, they are here.
     """
+    require_site(site)
     name = satellites.parse_satellite(satellite)
     index = series.index if isinstance(series, pd.Series) else series.indexes["time"]
     if not isinstance(index, pd.DatetimeIndex):
@@ -161,6 +162,7 @@ def at_site(store: Store, site: Site) -> Store:
 
 
 def _holding(lat: np.ndarray, lon: np.ndarray, attrs: dict, site: Site) -> dict[str, slice]:
+    require_site(site)
     half = attrs.get("resolution", 0) / 2
     north_of, east_of = np.abs(lat - site.latitude), np.abs(wrap_longitude(lon - site.longitude))
     row, column = int(north_of.argmin()), int(east_of.argmin())

@@ -3,7 +3,7 @@
 import calendar
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -17,24 +17,26 @@ from matplotlib.ticker import MaxNLocator
 from gridcim.conventions import COMPONENTS
 from gridcim.errors import InputError
 from gridcim.grid import wrap_longitude
+from gridcim.maps import main_variable, outer_bounds
 from gridcim.models.atlas import atlas
 from gridcim.pipeline.results import Run, required_store, utc_offset_of
-from gridcim.pipeline.selection import SCENES, main_variable, pixel_size, select
+from gridcim.pipeline.selection import SCENES, select
 from gridcim.plot import style
 from gridcim.plot.outlines import draw_outlines
 from gridcim.quantities import DAY, HOUR, TimeLike, format_time, parse_period
-from gridcim.site import Site
+from gridcim.site import Site, require_site
 
 if TYPE_CHECKING:
     from gridcim.stations.station import Station
 
-Stations = Mapping[str, Site] | Iterable["Site | Station"]
+Stations: TypeAlias = "Mapping[str, Site] | Iterable[Site | Station] | Site | Station"
 
 _MOST_PIXELS = 1600  # along a side; a screen shows no more, so no more are loaded
 
 
 def map(
     maps: Run | xr.Dataset | xr.DataArray,
+    variable: str | None = None,
     *,
     stations: Stations = (),
     ax: Axes | None = None,
@@ -47,12 +49,22 @@ def map(
     maps
         A run, for its mean GHI; the result of `gridcim.select`; or any one map, such as
         ``run.background.rmse``.
+    variable
+        Of a run or a dataset, in place of GHI.
     stations
         Stations or sites, or a dictionary of sites by name.
     **imshow
         For `matplotlib.axes.Axes.imshow`, such as ``cmap``, ``vmin`` and ``vmax``.
     """
-    values = main_variable(select(maps) if isinstance(maps, Run) else maps)
+    if isinstance(maps, Run):
+        maps = select(maps, variable or "ghi")
+    elif variable and isinstance(maps, xr.Dataset):
+        if variable not in maps:
+            raise InputError(
+                f"There is no variable {variable}, only {', '.join(str(n) for n in maps)}."
+            )
+        maps = maps[[variable]]
+    values = main_variable(maps)
     if not {"lat", "lon"} <= set(values.dims):
         raise InputError("A map needs the dimensions lat and lon. For one site, use plot.series.")
     for dim in set(values.dims) - {"lat", "lon"}:
@@ -89,7 +101,7 @@ def months(run: Run, variable: str = "ghi", **imshow: Any) -> Figure:
     years = _thinned(climate["years_monthly"], _MOST_PIXELS // 4).values.max(axis=(1, 2))
     if np.isnan(shown).all():
         raise InputError("No month of this run is complete. Use plot.map for its mean.")
-    figure = style.new_figure(11, 3 * 2.4 * _tallness(values) + 1.5)
+    figure = style.new_figure(11, 3 * 2.4 * min(max(_tallness(values), 0.3), 2) + 1.5)
     axes = figure.subplots(3, 4, sharex=True, sharey=True)
     options = {"vmin": np.nanmin(shown), "vmax": np.nanmax(shown)} | imshow
     for month, ax in enumerate(axes.flat):
@@ -98,7 +110,8 @@ def months(run: Run, variable: str = "ghi", **imshow: Any) -> Figure:
         basis = f"{count} year{'s' * (count > 1)}" if count else "no data"
         ax.set_title(f"{calendar.month_name[month + 1]} ({basis})", fontsize=9)
     figure.colorbar(image, ax=axes, shrink=0.6, label=style.quantity(variable, values.attrs))
-    figure.suptitle(style.marked(f"{_title(values)}.", values.attrs))
+    title = _title(values) if years.max() > 1 else _title(values).replace("Long-term m", "M")
+    figure.suptitle(style.marked(f"{title}.", values.attrs))
     return figure
 
 
@@ -145,7 +158,7 @@ def animate(
 
 def figure_size(maps: xr.Dataset | xr.DataArray) -> tuple[float, float]:
     """Return the inches of a figure that fits a map with its labels."""
-    return 7.2, min(5.6 * _tallness(maps), 7.5) + 1.2
+    return 7.2, min(max(5.2 * _tallness(maps), 1.7), 7.5) + 1.2
 
 
 def _aspect(maps: xr.Dataset | xr.DataArray) -> float:
@@ -155,7 +168,7 @@ def _aspect(maps: xr.Dataset | xr.DataArray) -> float:
 
 
 def _tallness(maps: xr.Dataset | xr.DataArray) -> float:
-    return min(max(_aspect(maps) * maps.sizes["lat"] / maps.sizes["lon"], 0.3), 2)
+    return _aspect(maps) * maps.sizes["lat"] / maps.sizes["lon"]
 
 
 def _thinned(values: xr.DataArray, most: int) -> xr.DataArray:
@@ -172,9 +185,9 @@ def _thinned(values: xr.DataArray, most: int) -> xr.DataArray:
 def _draw(
     ax: Axes, values: xr.DataArray, pixels: np.ndarray, options: dict[str, Any], small: bool = False
 ) -> AxesImage:
-    lat, lon, half = values["lat"].values, values["lon"].values, pixel_size(values) / 2
+    west, south, east, north = outer_bounds(values)
     defaults: dict[str, Any] = {
-        "extent": (lon.min() - half, lon.max() + half, lat.min() - half, lat.max() + half),
+        "extent": (west, east, south, north),
         "origin": "upper",
         "aspect": _aspect(values),
         "interpolation": "nearest",
@@ -188,8 +201,12 @@ def _draw(
     image = ax.imshow(pixels, **defaults | options)
     ax.autoscale(False)
     draw_outlines(ax, 0.5 if small else 0.8)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(3 if small else "auto", steps=[1, 2, 5, 10]))
+    tallness = _tallness(values)
+    for axis, share in ((ax.xaxis, 1 / tallness), (ax.yaxis, tallness)):
+        bins = max(
+            round((3 if small else 7) * min(share, 1)), 1
+        )  # labels need room on a narrow side
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.xaxis.set_major_formatter(lambda value, _: style.degrees(value, "EW"))
     ax.yaxis.set_major_formatter(lambda value, _: style.degrees(value, "NS"))
     ax.tick_params(labelsize=8 if small else 9)
@@ -198,8 +215,11 @@ def _draw(
 
 def _colour_bar(ax: Axes, image: AxesImage, values: xr.DataArray) -> None:
     width = 0.035 * max(_tallness(values), 1)
-    beside = ax.inset_axes((1 + 0.8 * width, 0, width, 1))
-    bar = ax.figure.colorbar(image, beside, label=style.quantity(values.name, values.attrs))
+    height = max(0.3 / _tallness(values), 1)
+    beside = ax.inset_axes((1 + 0.8 * width, (1 - height) / 2, width, height))
+    # Days that have lost their time may have been summed, and their attributes would not tell.
+    dated = "time" in values.coords or not values.attrs.get("long_name", "").startswith("daily")
+    bar = ax.figure.colorbar(image, beside, label=style.quantity(values.name, values.attrs, dated))
     if "flag_values" in values.attrs:
         meanings = [word.replace("_", " ") for word in values.attrs["flag_meanings"].split()]
         bar.set_ticks(values.attrs["flag_values"], labels=meanings)
@@ -209,11 +229,13 @@ def _draw_stations(ax: Axes, stations: Stations) -> None:
     if isinstance(stations, Mapping):
         named = list(stations.items())
     else:
+        several: Any = stations if isinstance(stations, Iterable) else [stations]
         named = [
-            ("", s) if isinstance(s, Site) else (s.name, s.required_site("A map")) for s in stations
+            (s.name, s.required_site("A map")) if hasattr(s, "ground") else ("", s) for s in several
         ]
     edge = [withStroke(linewidth=2.5, foreground="white")]
     for name, site in named:
+        require_site(site)
         place = float(wrap_longitude(site.longitude, sum(ax.get_xlim()) / 2)), site.latitude
         ax.plot(*place, "^", color="white", markeredgecolor="black", markersize=8)
         ax.annotate(

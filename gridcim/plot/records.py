@@ -1,6 +1,7 @@
 """Records in time: a site's irradiance, one pixel's background fit, and coverage."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,8 +92,10 @@ def background(run: Run, site: Site, *, ax: Axes | None = None) -> Axes:
     ax = ax or style.new_figure(*_SIZE).add_subplot()
     others, day = (values > 0) & ~kept, clear > 0
     ax.scatter(hour[others], values[others], 9, "0.65", linewidths=0, label="other scenes")
-    ax.scatter(hour[kept], values[kept], 22, "#2b7bba", linewidths=0, label="kept as clear")
-    ax.scatter(hour[day], clear[day], 40, "#c2410c", marker="_", linewidths=0.8, label="background")
+    ax.scatter(hour[kept], values[kept], 14, "#2b7bba", linewidths=0, label="kept as clear")
+    # Behind the scenes, which a year of these marks would hide.
+    marks: dict[str, Any] = {"marker": "_", "linewidths": 0.8, "zorder": 0.9}
+    ax.scatter(hour[day], clear[day], 90, "#c2410c", label="background", **marks)
     # On a linear scale the clouds would press the clear scenes into one line.
     ax.set_yscale("asinh", linear_width=0.05)
     ticks = [0, 0.02, 0.05, 0.1, 0.2, 0.5, 1]
@@ -155,4 +158,8 @@ def _kept(pixel: xr.DataArray, fitted: xr.Dataset) -> np.ndarray:
 def _date_axis(ax: Axes) -> None:
     locator = dates.AutoDateLocator()
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    # Its own corner label names the last tick's month, which may be the one after the data.
+    first, last = (dates.num2date(day) for day in np.add(ax.get_xlim(), (0, -1e-6)))
+    span = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in (first, last)))
+    ax.set_xlabel(", ".join(filter(None, [ax.get_xlabel(), span])))

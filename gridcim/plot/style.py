@@ -22,7 +22,7 @@ def new_figure(width: float, height: float) -> Figure:
     """Return a figure that a notebook shows. Sizes are in inches."""
     from matplotlib import pyplot  # which picks a backend, so only when it is needed
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout="compressed")
 
 
 def colours(name: object) -> Colormap:
@@ -31,13 +31,13 @@ def colours(name: object) -> Colormap:
     return colormaps["cividis" if name == "cloud_index" else chosen].with_extremes(bad=MISSING)
 
 
-def quantity(name: object, attrs: Mapping[Any, Any]) -> str:
-    """Return the label of an axis or a colour bar, with its unit."""
+def quantity(name: object, attrs: Mapping[Any, Any], dated: bool = True) -> str:
+    """Return the label of an axis or a colour bar, with its unit and, if `dated`, its period."""
     label = str(name or "").replace("_", " ")
     if label.startswith(COMPONENTS):
         label = label[:3].upper() + label[3:]
     units = _UNITS.get(attrs.get("units", ""), attrs.get("units", ""))
-    if units == "kWh/m²":
+    if units == "kWh/m²" and dated:
         units += " a year" if "yearly" in attrs.get("long_name", "") else " a day"
     return f"{label} ({units})" if units else label
 

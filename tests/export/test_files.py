@@ -44,6 +44,13 @@ def test_a_step_gives_a_band_for_each_interval(gappy, tmp_path):
         assert (file.descriptions[1], file.units[1]) == ("2023-02-07T04:00:00Z", "kWh m-2")
 
 
+def test_east_of_greenwich_a_days_band_has_its_own_date(whole, tmp_path):
+    days = gridcim.aggregate(whole.hourly, "1D", utc_offset=9).isel(time=[1, 2])
+    gridcim.export.to_file(days, tmp_path / "days.tif")
+    with rasterio.open(tmp_path / "days.tif") as file:
+        assert file.descriptions == ("2023-02-02T00:00:00+09:00", "2023-02-03T00:00:00+09:00")
+
+
 @pytest.mark.parametrize(
     ("part", "bounds"),
     [

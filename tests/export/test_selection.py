@@ -32,6 +32,17 @@ def test_the_nights_of_a_gap_do_not_pull_the_mean_down(gappy, variable, clear):
     assert any(f"{n} % of the clear-sky energy was observed" in mean.summary for n in (49, 50))
 
 
+def test_a_mean_of_part_of_a_day_does_not_pass_for_a_daily_one(whole):
+    with pytest.warns(
+        gridcim.GridcimWarning, match="04:00 to 2023-02-02 00:00 UTC.*not whole days"
+    ):
+        cut = select(whole, start="2023-02-01", end="2023-02-01")
+    assert_allclose(cut.ghi[0], whole.hourly.ghi[:20].mean("time"), rtol=1e-5)
+    afternoon = select(whole, start="2023-02-03T15:00", end="2023-02-03T17:00")
+    assert all(mean.summary.startswith("Not whole days") for mean in (cut, afternoon))
+    assert select(whole, start="2023-02-03", end="2023-02-03").summary.startswith("Day and night")
+
+
 def test_a_mean_of_days_says_how_many_are_complete(gappy):
     mean = select(gappy, step="1D", mean=True)
     assert_allclose(mean.ghi[0], np.nanmean(gappy.daily.ghi.values, axis=0), rtol=1e-6)

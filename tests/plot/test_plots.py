@@ -1,3 +1,4 @@
+import itertools
 import socket
 
 import fsspec
@@ -51,6 +52,26 @@ def test_a_map_has_its_values_units_stations_and_shape(whole):
     distance = pyproj.Geod(ellps="WGS84").line_length
     shape = distance([-58, -58], [-35, -34]) / distance([-58.6, -57.4], [-34.5, -34.5])
     assert_allclose(ax.bbox.height / ax.bbox.width, shape, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "part", [{}, {"lon": slice(1)}, {"lat": slice(1)}], ids=["square", "tall", "wide"]
+)
+def test_every_label_of_a_map_lies_within_the_figure_and_apart(whole, part):
+    maps = gridcim.select(whole, "dni").isel(part)
+    ax = plot.map(maps, "dni", stations=SITE)
+    ax.figure.canvas.draw()
+    drawn, frame = ax.figure.get_tightbbox(), ax.figure.bbox_inches
+    assert (drawn.min >= frame.min).all() and (drawn.max <= frame.max).all()
+    west, east = ax.get_xlim()
+    labels = [t for t in ax.get_xticklabels() if west <= t.get_position()[0] <= east]
+    boxes = [label.get_window_extent() for label in labels]
+    assert boxes and all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_a_sum_of_days_is_not_labelled_as_one_day(whole):
+    text = words(plot.map(whole.daily["ghi"].sum("time", keep_attrs=True)))
+    assert "GHI (kWh/m²)" in text and "a day" not in text
 
 
 def test_north_is_up_whichever_way_the_axes_run(whole):
@@ -175,7 +196,16 @@ def test_other_pictures_do_not():
         (plot.months, "No month of this run is complete"),
         (lambda run: plot.series(run, Site(0, 0)), "outside the maps"),
         (lambda run: plot.series(run, SITE, start="2024"), "nothing within"),
-        (lambda run: plot.animate(run, "2023-02-14"), "Nothing at the step scenes"),
+        (lambda run: plot.animate(run, "2023-02-14"), "Nothing at the step scenes.*in a gap"),
+        (lambda run: plot.series(run, (-34.4, -57.7)), "tuple here. Give gridcim.Site"),
+        (lambda run: plot.map(run, stations={"a": (-34.4, -57.7)}), "Give gridcim.Site"),
+        (lambda run: plot.map(run.path), "str here. Give maps"),
+        (lambda run: plot.coverage(run.path), "str here. Give a run"),
+        (lambda run: gridcim.select(run.daily), "Dataset here. Give a run"),
+        (lambda run: gridcim.extract(run.path, SITE), "Give a run"),
+        (lambda run: gridcim.export.to_file(run, "a.tif"), "Run here. Give maps"),
+        (lambda run: plot.map(run, "ghi_yearly"), "spans twelve months"),
+        (lambda run: plot.map(run.monthly, "gih"), "no variable gih"),
     ],
 )
 def test_refusals(gappy, draw, message):
