@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,8 @@ if __name__ == "__main__":
     from benchmarks.harness import Context
     from benchmarks.suite import BENCHMARKS
 
+    warnings.filterwarnings("ignore", "Consolidated metadata")  # of satpy's cache
+    warnings.filterwarnings("ignore", "Some pixels have no background")  # of one day, repeated
     data = Path(os.environ.get("GRIDCIM_TEST_DATA", "../shared/data")).resolve()
     print("| Work | Beside | Measured | Target | Details |\n|---|---|---|---|---|")
     with TemporaryDirectory() as scratch:

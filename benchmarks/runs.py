@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
@@ -71,6 +72,12 @@ def _repeated(files: list[Path], days: int, count: int, folder: Path) -> Path:
     return folder
 
 
+@cache
+def _season(context: Context) -> Path:
+    """Return the month three times over."""
+    return _repeated(_month(context)[0], 28, 1 if context.tiny else 3, context.scratch / "season")
+
+
 def month(context: Context) -> Iterator[Row]:
     """gridcim writes all eight stores, and the script only daily GHI."""
     files, grid = _month(context)
@@ -96,9 +103,8 @@ def month(context: Context) -> Iterator[Row]:
 
 
 def cim_plus(context: Context) -> Iterator[Row]:
-    """The month three times over, so that the rolling background has several windows."""
-    files, grid = _month(context)
-    scenes = _repeated(files, 28, 1 if context.tiny else 3, context.scratch / "season")
+    """Long enough for the rolling background to have several windows."""
+    (files, grid), scenes = _month(context), _season(context)
     out, models = context.scratch / "maps", ("cim-plus", "cim")
     for model in models:
         _run(files[:: 1 if context.tiny else 20], out, grid, model=model)
@@ -110,42 +116,52 @@ def cim_plus(context: Context) -> Iterator[Row]:
 
 
 def two_workers(context: Context) -> Iterator[Row]:
-    """Wall time on clusters that are up and warm, and what keeps two from being twice as fast."""
-    files, grid = _month(context)
-    serial: dict[int, list[float]] = {1: [], 2: []}
-    driver: dict[int, list[float]] = {1: [], 2: []}
+    """Wall time on clusters that are up and warm. A longer run has the same fixed costs."""
+    with ExitStack() as stack:
+        clients = []
+        for workers in (1, 2):
+            cluster = stack.enter_context(local_cluster(workers, processes=not context.tiny))
+            clients.append(stack.enter_context(Client(cluster, set_as_default=False)))
+        files, grid = _month(context)
+        if not context.tiny:
+            _on_both(clients, files[::5], grid, context.scratch, 1)
+        figure, details = _on_both(clients, files, grid, context.scratch, context.repeats)
+        yield Row("The month on two workers", "one worker", figure, "≥ 1.7", details)
+        if not context.tiny:
+            figure, details = _on_both(clients, _season(context), grid, context.scratch, 3)
+            yield Row("84 days on two workers", "one worker", figure, "", details)
 
-    def month_on(workers: int) -> None:
+
+def _on_both(
+    clients: list[Client], scenes: Any, grid: gridcim.Grid, scratch: Path, repeats: int
+) -> tuple[float, str]:
+    """Return how many times faster the second cluster is, and where its time is lost."""
+    serial, driver, results = [], [], {}
+
+    def run_on(client: Client) -> None:
         reports: dict[str, list[float]] = {}
 
         def note(stage: str, done: int, total: int) -> None:
             reports.setdefault(stage, []).append(time.perf_counter())
 
-        out = context.scratch / f"on-{workers}"
-        with clients[workers].as_current():
-            start, cpu = time.perf_counter(), time.process_time()
-            gridcim.run(files, out / uuid4().hex, bbox=grid.bounds, progress=note)
-        in_stages = sum(times[-1] - times[0] for times in reports.values())
-        serial[workers].append(time.perf_counter() - start - in_stages)
-        driver[workers].append(time.process_time() - cpu)
+        start, cpu = time.perf_counter(), time.process_time()
+        with client.as_current():
+            run = gridcim.run(scenes, Path(folder, uuid4().hex), bbox=grid.bounds, progress=note)
+        results[client.id] = run
+        if client is clients[1]:
+            in_stages = sum(times[-1] - times[0] for times in reports.values())
+            serial.append(time.perf_counter() - start - in_stages)
+            driver.append(time.process_time() - cpu)
 
-    with ExitStack() as stack:
-        clients = {}
-        for workers in serial:
-            cluster = stack.enter_context(local_cluster(workers, processes=not context.tiny))
-            clients[workers] = stack.enter_context(Client(cluster, set_as_default=False))
-            if not context.tiny:
-                month_on(workers)
-        work = {str(workers): partial(month_on, workers) for workers in serial}
-        one, two = measure(work, context.repeats, time.perf_counter).values()
-    daily = (next((context.scratch / f"on-{n}").glob("*/daily.zarr")) for n in serial)
-    xr.testing.assert_equal(*(xr.load_dataset(path, engine="zarr") for path in daily))
-    details = (
+    with TemporaryDirectory(dir=scratch) as folder:
+        work = {client.id: partial(run_on, client) for client in clients}
+        one, two = measure(work, repeats, time.perf_counter).values()
+        xr.testing.assert_equal(*(run.daily.compute() for run in results.values()))
+    return one.over(two), (
         f"{duration(two.seconds)} against {duration(one.seconds)}; of the first, "
-        f"{duration(np.median(serial[2]))} between stages, and {duration(np.median(driver[2]))} "
+        f"{duration(np.median(serial))} between stages, and {duration(np.median(driver))} "
         "of CPU in the driver and scheduler"
     )
-    yield Row("The month on two workers", "one worker", one.over(two), "≥ 1.7", details)
 
 
 def scaling(context: Context) -> Iterator[Row]:

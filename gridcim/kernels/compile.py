@@ -38,7 +38,6 @@ def _inner(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
     Without a Python entry and reference counts they compile faster, and their loops run faster.
     """
-
     options |= _ALWAYS | {"no_cpython_wrapper": True, "_nrt": False}
 
     def compile_inner(function: Callable[..., Any]) -> Callable[..., Any]:

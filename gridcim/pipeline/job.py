@@ -14,26 +14,14 @@ from gridcim.models.record import check_record, check_reuse, check_view
 from gridcim.pipeline import background
 from gridcim.pipeline.cluster import check_workers
 from gridcim.pipeline.inputs import period_of
-from gridcim.pipeline.output import (
-    FIXED_NAMES,
-    Output,
-    check_folder,
-    store_names,
-    whole_store,
-)
+from gridcim.pipeline.output import FIXED_NAMES, Output, check_folder, store_names, whole_store
 from gridcim.pipeline.reflectance import Ingest, Record
 from gridcim.pipeline.workers import Progress, Workers
 from gridcim.scenes.calibration import INFRARED_BAND
 from gridcim.scenes.catalogue import Catalogue, Sources, find_scenes
 from gridcim.scenes.failures import warn_of_skipped
 from gridcim.scenes.plausibility import check_imagery
-from gridcim.scenes.survey import (
-    Survey,
-    check_overlap,
-    own_grid,
-    survey,
-    warn_of_calibration,
-)
+from gridcim.scenes.survey import Survey, check_overlap, own_grid, survey, warn_of_calibration
 from gridcim.settings import Settings
 from gridcim.store.draft import Draft
 from gridcim.store.folder import Location
