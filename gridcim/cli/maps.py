@@ -70,10 +70,10 @@ def ingest(**given: Any) -> None:
 @click.argument("folder", metavar="DIR")
 def info(folder: str) -> None:
     """Show a run's settings, coverage, gaps and skipped files."""
-    from gridcim.pipeline.results import open_run
-    from gridcim.pipeline.summary import as_text, summarise
+    from gridcim.pipeline.results import open_run, summary_of
+    from gridcim.pipeline.summary import as_text
 
-    click.echo(printable(as_text(summarise(open_run(folder).path))))
+    click.echo(printable(as_text(summary_of(open_run(folder)))))
 
 
 def _process(
@@ -87,7 +87,8 @@ def _process(
 ) -> None:
     from gridcim.pipeline import driver
     from gridcim.pipeline.cluster import connect
-    from gridcim.pipeline.summary import as_text, summarise
+    from gridcim.pipeline.results import summary_of
+    from gridcim.pipeline.summary import as_text
 
     settings = options.load_settings(**flags)
     if dry_run:
@@ -101,7 +102,7 @@ def _process(
         else:
             progress = _suggesting_workers(progress)
         result = getattr(driver, command)(sources, out, settings, progress=progress)
-    sections = [part for part in summarise(result.path) if part[0] in ("Scenes", "Stores")]
+    sections = [part for part in summary_of(result) if part[0] in ("Scenes", "Stores")]
     click.echo(printable(as_text(sections)))
 
 

@@ -9,7 +9,7 @@ from gridcim.filesystems import PathLike, normalise
 from gridcim.models.intervals import Step, standard_offset
 from gridcim.pipeline.output import is_finished, whole_stores
 from gridcim.pipeline.products import store_name
-from gridcim.pipeline.summary import as_html, summarise
+from gridcim.pipeline.summary import Section, as_html, summarise
 from gridcim.store.folder import Location
 from gridcim.store.reading import Store
 
@@ -61,7 +61,7 @@ class Run(Mapping[str, xr.Dataset]):
         return f"<gridcim.Run {self.path}: {', '.join(self)}>"
 
     def _repr_html_(self) -> str:
-        return as_html(summarise(self.path), self)
+        return as_html(summary_of(self), self)
 
 
 def open_run(folder: PathLike) -> Run:
@@ -80,6 +80,11 @@ def open_run(folder: PathLike) -> Run:
 def require_run(run: object) -> None:
     """Refuse a run's path or one of its stores in place of the run."""
     require_type(run, Run, "Give a run, from gridcim.open_run(folder).")
+
+
+def summary_of(run: Run) -> list[Section]:
+    """Return what a run holds, in words."""
+    return summarise(run.path, run.finished, run._stores)
 
 
 def stores_of(run: Run) -> dict[str, Store]:

@@ -10,11 +10,9 @@ import xarray as xr
 from gridcim.grid import format_box
 from gridcim.kernels.flags import FitStatus
 from gridcim.pipeline.background import fit_counts
-from gridcim.pipeline.output import is_finished, whole_stores
 from gridcim.pipeline.reflectance import Record
 from gridcim.quantities import HOUR, format_time
 from gridcim.scenes.batch import SceneStatus
-from gridcim.store.folder import Location
 from gridcim.store.reading import Store
 from gridcim.sun import highest_cos_zenith
 
@@ -31,11 +29,9 @@ _SCENES = {
 }
 
 
-def summarise(folder: str) -> list[Section]:
+def summarise(folder: str, finished: bool, stores: Mapping[str, Store]) -> list[Section]:
     """Return titled lists of labelled lines: settings, scenes, gaps, skipped files and stores."""
-    root = Location(folder)
-    stores = whole_stores(root)
-    state = "finished" if is_finished(root) else "UNFINISHED: finish it with gridcim run"
+    state = "finished" if finished else "UNFINISHED: finish it with gridcim run"
     head = [("folder", folder), ("state", state)]
     sections: list[Section] = [("Run", head)]
     if not stores:
@@ -150,8 +146,8 @@ def _store(store: Store) -> str:
             for d in ("lat", "lon")
         }
         ghi, coverage = (store.arrays[name].read(middle) for name in ("ghi", "coverage"))
-        complete = int(np.isfinite(ghi).any(axis=(1, 2)).sum())
-        text += f"; {complete:,} with values, mean coverage {100 * coverage.mean():.0f} %"
+        valued = int(np.isfinite(ghi).any(axis=(1, 2)).sum())
+        text += f"; {valued:,} with values, mean coverage {100 * coverage.mean():.0f} %"
     return text
 
 

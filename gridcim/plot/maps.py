@@ -203,9 +203,8 @@ def _draw(
     draw_outlines(ax, 0.5 if small else 0.8)
     tallness = _tallness(values)
     for axis, share in ((ax.xaxis, 1 / tallness), (ax.yaxis, tallness)):
-        bins = max(
-            round((3 if small else 7) * min(share, 1)), 1
-        )  # labels need room on a narrow side
+        # Labels need room on a narrow side.
+        bins = max(round((3 if small else 7) * min(share, 1)), 1)
         axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.xaxis.set_major_formatter(lambda value, _: style.degrees(value, "EW"))
     ax.yaxis.set_major_formatter(lambda value, _: style.degrees(value, "NS"))
