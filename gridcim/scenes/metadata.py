@@ -106,7 +106,9 @@ def understand(
     """Find the reflectance in a dataset, and what it means. `time` is that of a file's name."""
     data = normalise_axes(data, source, required=())
     name = _choose(data, source, imagery.variable, band)
-    if data[name].dtype.kind in "iu" and "scale_factor" in data[name].attrs:  # still packed
+    packed = data[name].dtype.kind in "iu" and "scale_factor" in data[name].attrs
+    # A factor of the user's own is meant for the integers that they see.
+    if packed and imagery.scale in (None, *SCALES.values()):
         data = data.assign({name: xr.decode_cf(xr.Dataset({name: data[name].variable}))[name]})
     image = data[name]
     place = georeference(image, data)

@@ -61,17 +61,19 @@ def _images(scene: Scene, parts: Iterator[Tile]) -> Iterator[tuple[Tile, Footpri
 
 
 def _values(scans: Catalogue, grid: Grid) -> Iterator[np.ndarray]:
-    """Yield each readable scene's values on one tile. One far too bright gives infinity."""
+    """Yield each readable scene's source pixels on one tile. One far too bright gives infinity."""
     for scene, *_ in scans.files():
         try:
-            found = next(_images(scene, tiles(grid)), None)
+            image = next(
+                filter(None, (reader(scene).read(scene, t).image for t in tiles(grid))), None
+            )
         except ScaleError:
             yield np.array([math.inf])
         except BAD_FILE:
             continue
         else:
-            if found and np.isfinite(found[2]).any():
-                yield found[2][np.isfinite(found[2])]
+            if image and len(counts := image.counts[image.counts <= image.highest]):
+                yield counts * image.gain + image.offset
 
 
 def _check_scale(scans: Catalogue, grid: Grid, sun: np.ndarray) -> None:

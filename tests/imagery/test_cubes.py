@@ -204,6 +204,17 @@ def test_values_that_are_still_packed(tmp_path):
     assert_allclose(read(packed), EXPECTED, atol=5e-4)
 
 
+def test_a_factor_given_for_packed_integers_is_not_applied_twice():
+    packed = (10_000 * latlon_cube()).round().astype("i2").assign_attrs(scale_factor=1e-4)
+    assert_allclose(read(packed, scale=1e-4), EXPECTED, atol=5e-4)
+
+
+def test_dark_water_with_one_bright_pixel_is_no_wrong_scale():
+    cube = xr.full_like(latlon_cube(), 0.005)
+    cube[:, 10, 10] = 0.02
+    assert_allclose(read(cube).max(), (3 * 0.005 + 0.02) / 4, atol=2e-4)
+
+
 def test_line_times_of_one_scene_serve_for_all():
     seen = TIMES[0] + pd.to_timedelta(np.full(28, 600), "s")
     scenes = read(latlon_cube().assign_coords(acq_time=("lat", seen)), scan_offset=None)
