@@ -89,6 +89,9 @@ class Product:
         How far from its own times it looks in those.
     unread
         Their variables that it does not need.
+    takes_packed
+        The products that it can take as the 16-bit integers of their stores, which saves a pass
+        over them. From memory they still come as floats.
     times_per_chunk, packed
         How it is stored: `packed` is as 16-bit integers.
     sparse
@@ -126,6 +129,11 @@ class Product:
     @property
     def reads(self) -> tuple[str, ...]:
         """The products that it is made from."""
+        return ()
+
+    @property
+    def takes_packed(self) -> tuple[str, ...]:
+        """The products whose values need not be unpacked for it."""
         return ()
 
     @classmethod

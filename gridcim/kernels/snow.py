@@ -20,6 +20,7 @@ from gridcim.kernels.geometry import (
     row_is_dark,
     sun_when_seen,
 )
+from gridcim.kernels.packing import unpacked
 
 _F: Any = np.float32  # so that the loops stay float32, and vectorise
 
@@ -37,6 +38,7 @@ _DRY_AIR_4_OVER_5 = _F(0.6)  # ice cloud is about as bright in band 4 as in band
 _NOISE_2, _DRIFT_2, _NOISE_5, _DRIFT_5 = 0.03, 0.08, 0.015, 0.02
 ENOUGH_HOURS = 0.9  # of clear view in a day: an hour, with slack for scans that start late
 _LONGEST_PAIR = 3 * 3600.0  # seconds
+_STRIP = 1024  # pixels that are followed through time together: long loops, within the cache
 
 _OVERCAST_2, _THICK_WATER_CLOUD_5, _THICK_ICE_CLOUD_4 = _F(0.8), _F(0.65), _F(0.45)
 _LEAST_SPAN = _F(0.2)
@@ -46,7 +48,7 @@ _PATCHY_2, _WHITE_2 = _F(0.4), _F(0.6)
 
 
 class Bands(NamedTuple):
-    """Reflectance factors as time × lat × lon."""
+    """Reflectance factors as time × lat × lon. Those of scenes may be packed."""
 
     visible: np.ndarray  # band 2
     cirrus: np.ndarray  # band 4
@@ -104,10 +106,16 @@ def view_ground(
     Scenes beyond the `days` are skipped. `clear4` is the most ρ4 of a cloudless sky as lat × lon,
     and NaN where snow cannot lie.
     """
-    sums = np.zeros((2, 4, days, *clear4.shape), np.float32)
-    for zone in zones:
-        _view_ground(geometry, bands, zone, clear4, sums)
-    snow, bare = sums
+    parts = []
+    for start, stop, day in zones:
+        lon, limit, *own = (
+            np.ascontiguousarray(array[..., start:stop]) for array in (geometry.lon, clear4, *bands)
+        )
+        sums = np.zeros((2, 4, days, limit.size), np.float32)
+        flat = Bands(*(band.reshape(len(band), -1) for band in own))
+        _view_ground(geometry._replace(lon=lon), flat, day, limit.ravel(), sums)
+        parts.append(sums.reshape(2, 4, days, *limit.shape))
+    snow, bare = np.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0]
     hours, visible, cirrus, infrared = np.where(snow[0] >= ENOUGH_HOURS, snow, bare)
     unseen = hours == 0
     hours[unseen] = visible[unseen] = np.nan
@@ -116,70 +124,85 @@ def view_ground(
 
 @kernel
 def _view_ground(
-    geometry: Geometry, bands: Bands, zone: TimeZone, clear4: np.ndarray, sums: np.ndarray
+    geometry: Geometry, bands: Bands, day: np.ndarray, clear4: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add up, for snow and for bare ground: hours, the highest ρ2, and ρ4 and ρ5 times hours."""
+    """Add up, for snow and for bare ground: hours, the highest ρ2, and ρ4 and ρ5 times hours.
+
+    Rows and columns are one axis in `bands`, `clear4` and `sums`.
+    """
     times, rows, columns = block_shape(geometry)
-    mu, kind = np.empty(columns, np.float32), np.empty(columns, np.float32)
-    rho, last = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)
-    steady = np.empty(columns, np.float32)
-    zero, one, day = _F(0), _F(1), zone.day
-    for y in range(rows):
-        before = -1
+    height = max(_STRIP // columns, 1)
+    mu, steady = np.empty(height * columns, np.float32), np.empty(height * columns, np.float32)
+    # Of this scene and of the last: ρ2, ρ4, ρ5, and 1 for snow or −1 for bare ground.
+    now, last = np.zeros((4, len(mu)), np.float32), np.zeros((4, len(mu)), np.float32)
+    zero, one = _F(0), _F(1)
+    for top in range(0, rows, height):
+        bottom, before = min(top + height, rows), -1
+        first, size = np.uint64(top * columns), np.uint64((bottom - top) * columns)
         for t in range(times):
-            sun, d = sun_when_seen(geometry, t, y), day[t]
-            if d < 0 or d >= sums.shape[2] or row_is_dark(geometry, sun, y):
+            d = day[t]
+            if d < 0 or d >= sums.shape[2] or not _light_on_strip(geometry, t, top, bottom, mu):
                 continue
             apart = geometry.seconds[t] - geometry.seconds[before]
             paired = before >= 0 and day[before] == d and apart <= _LONGEST_PAIR
             hours, before = _F(min(apart / 3600, 1.0) if paired else 0.0), t
             limit2 = _F(_NOISE_2 + _DRIFT_2 * apart / 3600)
             limit5 = _F(_NOISE_5 + _DRIFT_5 * apart / 3600)
-            for x in range(zone.start, zone.stop):
-                mu[x] = cos_zenith(sun, place(geometry, y, x))
-            for x in range(zone.start, zone.stop):
-                scale = one / mu[x] if mu[x] >= _F(MIN_COS_ZENITH) else _F(np.nan)
-                rho[0, x] = bands.visible[t, y, x] * scale
-                rho[1, x] = bands.cirrus[t, y, x] * scale
-                rho[2, x] = bands.infrared[t, y, x] * scale
-            for x in range(zone.start, zone.stop):  # 1 for snow, −1 for bare ground
-                rho2, rho4, rho5, most = rho[0, x], rho[1, x], rho[2, x], clear4[y, x]
-                snow = _looks_like_snow(rho2, rho4, rho5, mu[x], most)
-                kind[x] = one if snow else -one if _looks_bare(rho2, rho4, rho5, most) else zero
-            for x in range(zone.start, zone.stop):
-                change2, change5 = abs(rho[0, x] - last[0, x]), abs(rho[2, x] - last[2, x])
-                alike = (kind[x] == last[1, x]) & (change2 < limit2) & (change5 < limit5)
-                steady[x] = kind[x] if alike else zero
-            for i in range(2 if hours > 0 else 0):
-                _add_views(sums[i], np.uint64(d), y, zone, rho, steady, _F(1 - 2 * i), hours)
-            for x in range(zone.start, zone.stop):
-                last[0, x], last[1, x], last[2, x] = rho[0, x], kind[x], rho[2, x]
+            now, last = last, now
+            for i in range(size):
+                scale = one / mu[i] if mu[i] >= _F(MIN_COS_ZENITH) else _F(np.nan)
+                now[0, i] = unpacked(bands.visible[t, first + i]) * scale
+                now[1, i] = unpacked(bands.cirrus[t, first + i]) * scale
+                now[2, i] = unpacked(bands.infrared[t, first + i]) * scale
+            for i in range(size):
+                rho2, rho4, rho5, most = now[0, i], now[1, i], now[2, i], clear4[first + i]
+                snow = _looks_like_snow(rho2, rho4, rho5, mu[i], most)
+                now[3, i] = one if snow else -one if _looks_bare(rho2, rho4, rho5, most) else zero
+            for i in range(size):
+                change2, change5 = abs(now[0, i] - last[0, i]), abs(now[2, i] - last[2, i])
+                alike = (now[3, i] == last[3, i]) & (change2 < limit2) & (change5 < limit5)
+                steady[i] = now[3, i] if alike else zero
+            for k in range(2 if hours > 0 else 0):
+                _add_views(sums[k], np.uint64(d), first, size, now, steady, _F(1 - 2 * k), hours)
+
+
+@scalar
+def _light_on_strip(geometry: Geometry, t: int, top: int, bottom: int, mu: np.ndarray) -> bool:
+    """Write μ of some rows to a flat array, and say whether the sun is up in any of them."""
+    columns, sunlit = np.uint64(geometry.lon.shape[1]), False
+    for y in range(top, bottom):
+        sun, first = sun_when_seen(geometry, t, y), np.uint64(y - top) * columns
+        for x in range(columns):
+            mu[first + x] = cos_zenith(sun, place(geometry, y, x))
+    for i in range(np.uint64(bottom - top) * columns):
+        sunlit |= mu[i] > 0
+    return sunlit
 
 
 @scalar
 def _add_views(
     sums: np.ndarray,
     d: np.uint64,
-    y: int,
-    zone: TimeZone,
+    first: np.uint64,
+    size: np.uint64,
     rho: np.ndarray,
     steady: np.ndarray,
     kind: float,
     hours: float,
 ) -> None:
     some, zero = False, _F(0)
-    for x in range(zone.start, zone.stop):
-        some |= steady[x] == kind
+    for i in range(size):
+        some |= steady[i] == kind
     if not some:
         return
-    for x in range(zone.start, zone.stop):
-        sums[0, d, y, x] += hours if steady[x] == kind else zero
-    for x in range(zone.start, zone.stop):
-        highest = sums[1, d, y, x]
-        sums[1, d, y, x] = rho[0, x] if (steady[x] == kind) & (rho[0, x] > highest) else highest
+    for i in range(size):
+        sums[0, d, first + i] += hours if steady[i] == kind else zero
+    for i in range(size):
+        seen = rho[0, i] if steady[i] == kind else zero
+        sums[1, d, first + i] = max(sums[1, d, first + i], seen)
     for band in range(1, 3):
-        for x in range(zone.start, zone.stop):
-            sums[band + 1, d, y, x] += hours * rho[band, x] if steady[x] == kind else zero
+        for i in range(size):
+            sums[band + 1, d, first + i] += hours * rho[band, i] if steady[i] == kind else zero
 
 
 @scalar
@@ -223,7 +246,7 @@ def remove_snow(
     """Return band 2 as it would be with the same clouds over bare ground.
 
     `snow` holds the snow's own ρ in each band as day × lat × lon, NaN where there is none. A pixel
-    that lacks band 4 or 5 keeps its value.
+    that lacks band 4 or 5 keeps its value. Only those two bands may be packed.
     """
     visible = np.empty(background.shape, np.float32)
     for zone in zones:
@@ -256,7 +279,8 @@ def _remove_snow(
                 mu[x] = cos_zenith(sun, place(geometry, y, x))
             for x in range(zone.start, zone.stop):
                 scale, seen, clear = _F(1) / mu[x], bands.visible[t, y, x], background[t, y, x]
-                rho = seen * scale, bands.cirrus[t, y, x] * scale, bands.infrared[t, y, x] * scale
+                cirrus, infrared = bands.cirrus[t, y, x], bands.infrared[t, y, x]
+                rho = seen * scale, unpacked(cirrus) * scale, unpacked(infrared) * scale
                 own = snow.visible[d, y, x], snow.cirrus[d, y, x], snow.infrared[d, y, x]
                 index = _cloud_over_snow(rho, own, clear * scale)
                 bare = clear + index * (_OVERCAST_2 * mu[x] - clear)

@@ -52,10 +52,13 @@ def encode(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return values.astype(dtype, copy=False)
 
 
-def decode(values: Any, stored_attrs: Mapping[str, Any]) -> xr.Variable:
-    """Return stored values, or a placeholder for them, as the variable that was written."""
+def decode(values: Any, stored_attrs: Mapping[str, Any], packed: bool = False) -> xr.Variable:
+    """Return stored values, or a placeholder for them, as the variable that was written.
+
+    With `packed`, 16-bit integers that count steps stay so.
+    """
     storage = {_DIMENSIONS, "coordinates", *_PACKED}
-    if "scale_factor" in stored_attrs:
+    if "scale_factor" in stored_attrs and not packed:
         values = packing.unpack(values) if isinstance(values, np.ndarray) else values.astype("f4")
     elif stored_attrs.get("units") == _TIME["units"]:
         values, storage = (

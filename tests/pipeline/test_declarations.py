@@ -13,6 +13,7 @@ from gridcim.core.variables import VARIABLES, declare_variable
 from gridcim.engine.product import Product
 from gridcim.models.allsky.registry import MODELS, declare_model
 from gridcim.pipeline.products import PRODUCTS, declare_product
+from tests.pipeline import test_snow_runs as winter
 from tests.pipeline.conftest import TINY
 from tests.support import assert_same_stores, command, unwarned
 
@@ -114,3 +115,18 @@ def test_a_setting_that_is_not_declared_fails_at_once(tiny, tmp_path):
 
     with pytest.raises(AttributeError, match="cell"):
         gridcim.run(tiny, tmp_path, **BOX)
+
+
+def test_a_model_gets_reflectances_from_a_band_that_snow_takes_packed(tmp_path):
+    @declare_model
+    class Dry(gridcim.CIM):
+        name, channels = "dry", ("infrared",)
+
+    winter.write(tmp_path / "scenes", days=4, every="2h")
+    with unwarned():
+        run = gridcim.run(
+            tmp_path / "scenes", tmp_path, bbox=winter.GRID.bounds, model=Dry(), snow=True
+        )
+    pixels = xr.open_zarr(tmp_path / "infrared.zarr")["reflectance_factor"].values
+    means = pixels.reshape(-1, 1, 5, 4, 5).mean(axis=(2, 4))
+    np.testing.assert_allclose(run.cells["infrared"], means, atol=1e-6)

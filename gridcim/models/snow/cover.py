@@ -12,6 +12,7 @@ from gridcim.earth import climatology
 from gridcim.earth.grid import wrap_longitude
 from gridcim.kernels import snow as kernels
 from gridcim.kernels.compile import dense
+from gridcim.kernels.packing import FILL, dense_as_given, is_packed
 from gridcim.kernels.snow import ENOUGH_HOURS
 from gridcim.models.blocks import Block, Cut, as_cube, map_blocks
 
@@ -45,13 +46,14 @@ def time_zones(block: Block, days: np.ndarray) -> list[kernels.TimeZone]:
 
 
 def on_scenes(band: xr.DataArray | xr.Dataset, scenes: xr.DataArray) -> xr.DataArray:
-    """Return another band at the times of some scenes, and NaN where it lacks their scan."""
+    """Return another band at the times of some scenes, with no value where it lacks their scan."""
     cube = as_cube(band, "reflectance_factor").reset_coords(drop=True)
     own, time = (one.coords.variables["time"].values for one in (cube, scenes))
     first = int(own.searchsorted(time[0]))
     if np.array_equal(own[first : first + len(time)], time):
         return cube if len(own) == len(time) else cube[first : first + len(time)]  # with no copy
-    return cube.reindex(time=time, method="nearest", tolerance=_SAME_SCAN)
+    missing = FILL if is_packed(cube) else np.nan
+    return cube.reindex(time=time, method="nearest", tolerance=_SAME_SCAN, fill_value=missing)
 
 
 def view_ground(
@@ -61,6 +63,8 @@ def view_ground(
     days: np.ndarray,
 ) -> xr.Dataset:
     """Return what consecutive `days` showed of the ground in ABI bands 2, 4 and 5.
+
+    The bands may be packed.
 
     Returns
     -------
@@ -125,6 +129,6 @@ def cloudless_cirrus_limit(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 
 def _view_ground(days: np.ndarray, block: Block, *bands: np.ndarray) -> list[np.ndarray]:
-    seen, limit = kernels.Bands(*map(dense, bands)), cloudless_cirrus_limit(block.lat, block.lon)
-    zones = time_zones(block, days)
+    seen, zones = kernels.Bands(*map(dense_as_given, bands)), time_zones(block, days)
+    limit = cloudless_cirrus_limit(block.lat, block.lon)
     return list(kernels.view_ground(block.geometry, seen, zones, len(days), dense(limit)))
