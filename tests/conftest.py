@@ -87,9 +87,9 @@ def reads(monkeypatch):
 
     times, read = [], abi.read_bands
 
-    def noting(scene, tiles):
-        times.extend([scene.time] * sum(map(bool, tiles.values())))
-        return read(scene, tiles)
+    def noting(opened):
+        times.extend(band.scene.time for band in opened.bands if band.indexes)
+        return read(opened)
 
     monkeypatch.setattr(abi, "read_bands", noting)
     return times

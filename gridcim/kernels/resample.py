@@ -26,12 +26,17 @@ class Runs(NamedTuple):
     entry: np.ndarray  # (run,) its flat index in the table: (length − 1) × width + first column
     first_target: np.ndarray  # (source row,) the lowest flat index of its target pixels
     target: np.ndarray  # (run,) the flat index of its target pixel, counted from that
-    pixels: np.ndarray  # (target pixel,) how many source pixels fall in it
+    pixels: np.ndarray  # (target pixel,) how many source pixels it averages
     most_pixels: int
+    width: int
 
 
-def find_runs(target: np.ndarray, targets: int) -> Runs:
-    """Run-length encode the target pixel of every source pixel. Number `targets` means none."""
+def find_runs(target: np.ndarray, targets: int, holes: np.ndarray) -> Runs:
+    """Run-length encode the target pixel of every source pixel. Number `targets` means none.
+
+    `holes` pairs each target pixel that holds no source centre with the flat index of its nearest
+    one. Each pair is a further run, of one pixel.
+    """
     height, width = target.shape
     starts = np.ones(target.shape, bool)
     np.not_equal(target[:, 1:], target[:, :-1], out=starts[:, 1:])
@@ -45,7 +50,15 @@ def find_runs(target: np.ndarray, targets: int) -> Runs:
         )
         first = first.repeat(pieces) + before
         length = np.minimum(length.repeat(pieces) - before, _LONGEST_RUN)
-    longest, own, row = int(length.max(initial=1)), target.flat[first], first // width
+    own = target.flat[first]
+    if holes.size:
+        holes = holes[:, holes[1].argsort(kind="stable")]
+        at = first.searchsorted(holes[1])
+        first, own, length = (
+            np.insert(values, at, more)
+            for values, more in ((first, holes[1]), (own, holes[0]), (length, 1))
+        )
+    longest, row = int(length.max(initial=1)), first // width
     first_target = np.full(height, targets, np.uint32)
     np.minimum.at(first_target, row, own.astype(np.uint32))
     entry, further = (length - 1) * width + first % width, own - first_target[row]
@@ -60,12 +73,13 @@ def find_runs(target: np.ndarray, targets: int) -> Runs:
         further.astype(dtype),
         pixels.astype(dtype),
         int(pixels.max(initial=1)),
+        width,
     )
 
 
 @kernel
 def place_chunk(
-    raw: np.ndarray, shuffled: bool, width: int, top: int, left: int, window: np.ndarray
+    raw: bytearray, shuffled: bool, width: int, top: int, left: int, window: np.ndarray
 ) -> None:
     """Copy the bytes of a chunk of little-endian 16-bit counts into a window that it overlaps.
 
@@ -106,25 +120,20 @@ class Sums:
     ----------
     spans
         For each row of the window, the first and the end column that are looked at.
-    holes
-        Pairs each target pixel that holds no source centre with the flat index of its nearest one.
     lowest, highest
         The counts that are valid.
     """
 
-    def __init__(
-        self, runs: Runs, spans: np.ndarray, holes: np.ndarray, lowest: int, highest: int
-    ) -> None:
-        self._how = np.uint16(lowest), np.uint16(highest), runs, spans, holes
+    def __init__(self, runs: Runs, spans: np.ndarray, lowest: int, highest: int) -> None:
+        self._how = np.uint16(lowest), np.uint16(highest), runs, spans
         is_narrow = runs.longest * highest <= 0xFFFF and runs.most_pixels * highest < 2**31
-        self._longest, self._of_runs = runs.longest, np.uint16 if is_narrow else np.uint32
+        self._table = np.empty((runs.longest, runs.width), np.uint16 if is_narrow else np.uint32)
         self._totals = np.zeros(len(runs.pixels), np.int32 if is_narrow else np.int64)
         self._valid = runs.pixels.copy()
 
     def add(self, counts: np.ndarray, top: int = 0) -> None:
         """Take whole rows of the window, from row `top` on. Each row in use must come once."""
-        table = np.empty((self._longest, counts.shape[1]), self._of_runs)
-        _add_up(counts, top, *self._how, table, self._totals, self._valid)
+        _add_up(counts, top, *self._how, self._table, self._totals, self._valid)
 
     def write_means(self, gain: float, offset: float, step: float, out: np.ndarray) -> None:
         """Write each mean of gain·count + offset to a flat array, packed as a number of `step`s."""
@@ -139,7 +148,6 @@ def _add_up(
     highest: np.uint16,
     runs: Runs,
     spans: np.ndarray,
-    holes: np.ndarray,
     table: np.ndarray,
     totals: np.ndarray,
     valid: np.ndarray,
@@ -167,11 +175,6 @@ def _add_up(
         for i in range(run, last_run):
             totals[first_target + target[i]] += sums[entry[i]]
         run = last_run
-    flat = counts.ravel()
-    for i in range(holes.shape[1]):
-        at = np.int64(holes[1, i]) - top * counts.shape[1]
-        if 0 <= at < len(flat) and lowest <= flat[at] <= highest:
-            totals[holes[0, i]], valid[holes[0, i]] = flat[at], 1
 
 
 @scalar

@@ -14,12 +14,12 @@ from gridcim.kernels.robust import MIN_SAMPLES
 from gridcim.pipeline.ingest_job import IngestJob, labels, read_together
 from gridcim.pipeline.scene_log import SceneLog
 from gridcim.scenes.bands import REFLECTANCE, measurement_of
-from gridcim.scenes.batch import SceneStatus
 from gridcim.scenes.find.catalogue import Catalogue
 from gridcim.scenes.find.listing import absolute_source
 from gridcim.scenes.find.survey import Survey, outside_error
 from gridcim.scenes.regrid.footprints import Tile
 from gridcim.scenes.regrid.tiling import band_height, tile_side
+from gridcim.scenes.scan import SceneStatus
 from gridcim.store.reading import Store
 
 # Raise it when the same file would give other values, so that old and new are never mixed.

@@ -12,9 +12,10 @@ from gridcim.core.conventions import DIMS, grid_coordinates, time_coordinate, va
 from gridcim.earth.grid import Grid
 from gridcim.engine.stage import CHUNK_SIDE, Pieces
 from gridcim.scenes.bands import REFLECTANCE, Measurement
-from gridcim.scenes.batch import Batch, SceneStatus, read_batches
+from gridcim.scenes.batch import Batch, read_batches
 from gridcim.scenes.find.catalogue import Catalogue
 from gridcim.scenes.regrid.footprints import Tile
+from gridcim.scenes.scan import SceneStatus
 from gridcim.store.arrays import Region
 from gridcim.store.reading import Store
 

@@ -10,10 +10,10 @@ from gridcim.earth.grid import Grid
 from gridcim.engine.output import StoreFolder
 from gridcim.engine.workers import Progress
 from gridcim.pipeline.scene_log import SceneLog
-from gridcim.scenes.batch import SceneStatus
 from gridcim.scenes.find.catalogue import Catalogue, Sources, as_list, find_scenes
 from gridcim.scenes.find.listing import KnownSpan, NoScenesError
 from gridcim.scenes.find.survey import Survey, survey, warn_of_calibration
+from gridcim.scenes.scan import SceneStatus
 from gridcim.settings import Settings
 
 UtcPeriod = tuple[str | None, str | None]

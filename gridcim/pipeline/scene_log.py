@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridcim.scenes.batch import SceneStatus
+from gridcim.scenes.scan import SceneStatus
 from gridcim.store.reading import Store
 
 

@@ -14,9 +14,10 @@ from gridcim.pipeline.products.clouds import Cells
 from gridcim.pipeline.to_stores import Job, RunPlan
 from gridcim.results.summary import Section, daylight_gaps
 from gridcim.scenes.bands import REFLECTANCE, measurement_of
-from gridcim.scenes.batch import highest_sun, reader
+from gridcim.scenes.batch import highest_sun
 from gridcim.scenes.find.catalogue import Catalogue
 from gridcim.scenes.readers.failures import BAD_FILE
+from gridcim.scenes.readers.formats import reader
 from gridcim.scenes.readers.scene import Scene
 from gridcim.scenes.regrid.tiling import bands, tiles_of
 

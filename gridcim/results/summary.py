@@ -15,7 +15,7 @@ from gridcim.kernels.flags import FitStatus
 from gridcim.pipeline.products.background import fit_counts
 from gridcim.pipeline.scene_log import SceneLog
 from gridcim.results.holes import holes
-from gridcim.scenes.batch import SceneStatus
+from gridcim.scenes.scan import SceneStatus
 from gridcim.store.reading import Store
 
 Section = tuple[str, list[tuple[str, str]]]

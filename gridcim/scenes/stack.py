@@ -8,6 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 
 _MOST_IN_MEMORY = 72 * 2**20  # bytes
+# Fresh memory costs a fault for each page, so a thread's next stack takes over that of its last.
+_THREAD = threading.local()
 
 
 class SceneStack:
@@ -16,8 +18,9 @@ class SceneStack:
     def __init__(self, count: int, shape: tuple[int, int]) -> None:
         self.shape = count, *shape
         self.in_memory = 2 * count * shape[0] * shape[1] <= _MOST_IN_MEMORY
+        spare = _take_spare(self.shape)
         if self.in_memory:
-            self._values = np.empty(self.shape, np.int16)
+            self._values = np.empty(self.shape, np.int16) if spare is None else spare
         else:
             self._file = tempfile.TemporaryFile(prefix="gridcim-")  # noqa: SIM115 (see `close`)
             self._lock = threading.Lock()
@@ -44,6 +47,14 @@ class SceneStack:
         return values
 
     def close(self) -> None:
-        """Remove the temporary file."""
-        if not self.in_memory:
+        """Give up the temporary file, or the memory. What `rows` returned is then void."""
+        if self.in_memory:
+            _THREAD.spare = self._values
+        else:
             self._file.close()
+
+
+def _take_spare(shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return the memory of this thread's last stack if it has a shape, and else let it go."""
+    spare = vars(_THREAD).pop("spare", None)
+    return spare if spare is not None and spare.shape == shape else None

@@ -16,14 +16,16 @@ def assert_averaged_as_by_bincount(shape, longest, highest, invalid_share, seed)
     target = owners.repeat(lengths)[: len(lengths)].reshape(shape)
     counts = random.integers(highest - 3, highest + 1, shape).astype(np.uint16)
     counts[random.random(shape) < invalid_share] = random.choice([0, highest + 1])
-    spans, holes = np.tile([0, shape[1]], (shape[0], 1)), np.empty((2, 0), np.uint32)
+    spans, empty = np.tile([0, shape[1]], (shape[0], 1)), np.setdiff1d(range(targets), target)[::2]
+    holes = np.array([empty, random.integers(0, target.size, len(empty))])
 
-    out, runs = np.empty(targets, np.int16), resample.find_runs(target, targets)
-    gathered, step = resample.Sums(runs, spans, holes, 1, highest), random.integers(1, 14)
+    out, runs = np.empty(targets, np.int16), resample.find_runs(target, targets, holes)
+    gathered, step = resample.Sums(runs, spans, 1, highest), random.integers(1, 14)
     for top in random.permutation(range(0, shape[0], step)):
         gathered.add(counts[top : top + step], top)
     gathered.write_means(1.0, 4.0 - highest, 1e-3, out)
 
+    target, counts = np.append(target, holes[0]), np.append(counts, counts.flat[holes[1]])
     valid = (counts >= 1) & (counts <= highest)
     sums, seen = (np.bincount(target[valid], w, targets + 1)[:-1] for w in (counts[valid], None))
     np.testing.assert_array_equal(out == FILL, seen == 0)
@@ -53,7 +55,8 @@ def test_a_chunk_is_placed_and_flagged_where_it_overlaps(top, left, shuffled, se
     chunk, bad = random.integers(0, 60_000, (7, 11)).astype("<u2"), random.random((7, 11)) < 0.3
     raw = chunk.view(np.uint8).reshape(-1, 2)
     window = np.zeros((12, 20), np.uint16)
-    resample.place_chunk((raw.T if shuffled else raw).ravel(), shuffled, 11, top, left, window)
+    stored = bytearray((raw.T if shuffled else raw).tobytes())
+    resample.place_chunk(stored, shuffled, 11, top, left, window)
     resample.invalidate(bad, top, left, window)
 
     padded = np.zeros((72, 80), np.uint16)
@@ -63,8 +66,8 @@ def test_a_chunk_is_placed_and_flagged_where_it_overlaps(top, left, shuffled, se
 
 def test_a_target_pixel_of_a_million_counts():
     counts, out = np.full((1000, 1000), 4000, np.uint16), np.empty(1, np.int16)
-    runs, spans = resample.find_runs(np.zeros(counts.shape, int), 1), np.tile([0, 1000], (1000, 1))
-    gathered = resample.Sums(runs, spans, np.empty((2, 0), "u4"), 0, 4094)
+    runs = resample.find_runs(np.zeros(counts.shape, int), 1, np.empty((2, 0), int))
+    gathered = resample.Sums(runs, np.tile([0, 1000], (1000, 1)), 0, 4094)
     gathered.add(counts)
     gathered.write_means(1e-4, 0.0, 1e-4, out)
     assert out == 4000

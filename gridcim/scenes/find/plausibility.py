@@ -13,12 +13,13 @@ from gridcim.core.errors import InputError, warn
 from gridcim.core.quantities import format_time
 from gridcim.earth.grid import Grid, wrap_longitude
 from gridcim.kernels.packing import unpack
-from gridcim.scenes.batch import highest_sun, reader
+from gridcim.scenes.batch import highest_sun
 from gridcim.scenes.find.catalogue import Catalogue
 from gridcim.scenes.find.names import file_name
 from gridcim.scenes.imagery import how_to_give
 from gridcim.scenes.readers.cf import DARKEST, DarkSceneError, ScaleError
 from gridcim.scenes.readers.failures import BAD_FILE
+from gridcim.scenes.readers.formats import reader
 from gridcim.scenes.readers.scene import Scene
 from gridcim.scenes.regrid.footprints import Footprint, Tile
 from gridcim.scenes.regrid.index import Image, resample_image

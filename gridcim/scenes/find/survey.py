@@ -11,13 +11,15 @@ from gridcim.core.filesystems import is_remote
 from gridcim.core.network import lost_link
 from gridcim.earth.grid import Grid, format_box, wrap_longitude
 from gridcim.scenes import calibration
-from gridcim.scenes.batch import describe_failure, highest_sun, reader
+from gridcim.scenes.batch import highest_sun
 from gridcim.scenes.find.catalogue import Catalogue
 from gridcim.scenes.readers.failures import BAD_FILE, UnansweredError
+from gridcim.scenes.readers.formats import reader
 from gridcim.scenes.readers.scene import Scene
 from gridcim.scenes.regrid.footprints import Box, FixedGrid, Footprint, Tile
 from gridcim.scenes.regrid.index import index_for
 from gridcim.scenes.regrid.tiling import tiles
+from gridcim.scenes.scan import describe_failure
 
 _FIXED_SAMPLE = 4
 _MOVING_SAMPLE = 64  # mesoscale sectors follow the weather

@@ -1,7 +1,7 @@
 """Reader of GOES-R ABI scenes: Level 1b radiances and Level 2 cloud and moisture imagery."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,12 +16,21 @@ from gridcim.scenes.readers import chunks
 from gridcim.scenes.readers.access import SceneFile, inspect, scene_file
 from gridcim.scenes.readers.hdf5 import read_headers
 from gridcim.scenes.readers.hdf5.blocks import Peek
-from gridcim.scenes.readers.hdf5.index import locate
 from gridcim.scenes.readers.hdf5.library import LibraryNode
 from gridcim.scenes.readers.hdf5.objects import Layout, Node
 from gridcim.scenes.readers.scene import Scene
 from gridcim.scenes.regrid.footprints import FixedGrid, Footprint, Tile, Window
-from gridcim.scenes.regrid.index import Image, Reading, SummedImage, index_for, sketch, sums_on
+from gridcim.scenes.regrid.index import (
+    Image,
+    Index,
+    Reading,
+    SummedImage,
+    index_for,
+    sketch,
+    sums_on,
+)
+
+TilesByBand = Mapping[int, Sequence[Tile]]
 
 _PROJECTION = (
     "longitude_of_projection_origin",
@@ -53,45 +62,45 @@ class _Variables(NamedTuple):
     layouts: tuple[Layout, ...]
 
 
+class _Band(NamedTuple):
+    """All that is known of a band before its image is read."""
+
+    scene: Scene
+    header: _Header
+    indexes: list[Index | None]  # of each tile
+    stored: list[chunks.Stored]  # none if no tile meets the image, or only HDF5 reads it
+
+
+class OpenFile(NamedTuple):
+    """A file, with the chunks under some tiles looked up in each of some bands."""
+
+    file: SceneFile
+    tiles: TilesByBand
+    bands: list[_Band]
+
+
 def read(scene: Scene, tiles: Sequence[Tile]) -> list[Reading]:
     """Read the parts of a file that cover some tiles, or with none only its navigation."""
-    return read_bands(scene, {scene.band: tiles})
+    with open_bands(scene, {scene.band: tiles}) as opened:
+        return read_bands(opened)
 
 
-def read_bands(scene: Scene, tiles: Mapping[int, Sequence[Tile]]) -> list[Reading]:
-    """Do what `read` does for each of some bands of an MCMIP file in turn, opening it once."""
+@contextmanager
+def open_bands(scene: Scene, tiles: TilesByBand) -> Iterator[OpenFile]:
+    """Open a file, to read some tiles of each of some bands. An MCMIP file has them all."""
     scenes = [scene._replace(band=band) for band in tiles]
     with scene_file(scene.url, scene.size, scene.kind) as file:
         headers = _headers(file, scenes, is_survey=not any(tiles.values()))
-        return [
-            reading
+        bands = [
+            _look_up(file, one, header, tuple(tiles[one.band]))
             for one, header in zip(scenes, headers, strict=True)
-            for reading in _read_band(file, one, header, tuple(tiles[one.band]))
         ]
+        yield OpenFile(file, tiles, bands)
 
 
-def _read_band(
-    file: SceneFile, scene: Scene, header: _Header, tiles: tuple[Tile, ...]
-) -> list[Reading]:
-    footprint = header.reading.footprint
-    indexes = [index_for(footprint, tile) for tile in tiles]
-    images: list[Image | SummedImage] = []
-    if windows := [index.window for index in indexes if index]:
-        if header.layouts and header.calibration:
-            wanted = [_needed(footprint, tiles, one.chunk) for one in header.layouts]
-            lowest, highest, *to_values = header.calibration
-            sums = [sums_on(index, lowest, highest) for index in indexes if index]
-            blocks = chunks.read_counts(file, header.layouts, header.roots, wanted, windows)
-            with closing(blocks):
-                for number, top, counts in blocks:
-                    sums[number].add(counts, top)
-            images += [SummedImage(one, *to_values) for one in sums]
-        else:
-            images += inspect(file, lambda hdf: _read_plainly(file, hdf, scene, header, windows))
-    return [
-        header.reading._replace(mapping=index, image=images.pop(0) if index else None)
-        for index in indexes or [None]
-    ]
+def read_bands(opened: OpenFile) -> list[Reading]:
+    """Return a reading for each tile of each band in turn."""
+    return [reading for band in opened.bands for reading in _read_band(opened.file, *band)]
 
 
 def bytes_needed(scene: Scene, bands: Sequence[Sequence[Tile]]) -> int:
@@ -102,11 +111,42 @@ def bytes_needed(scene: Scene, bands: Sequence[Sequence[Tile]]) -> int:
             return scene.size
         headers, total = getattr(file, "fetched", 0), 0
         for tiles in bands:
-            footprint, roots = header.reading.footprint, header.roots
+            footprint = header.reading.footprint
             wanted = [_sketched(footprint, tuple(tiles), one.chunk) for one in header.layouts]
-            located = locate(file.reading, roots, [one.codes for one in wanted])
-            total += sum(length for _, length in chunks.ranges_of(located))
+            stored = chunks.find(file, header.layouts, header.roots, wanted)
+            total += sum(length for _, length in chunks.ranges_of(stored))
         return total + getattr(file, "fetched", 0) + headers * (len(bands) - 1)
+
+
+def _look_up(file: SceneFile, scene: Scene, header: _Header, tiles: tuple[Tile, ...]) -> _Band:
+    footprint, stored = header.reading.footprint, []
+    indexes = [index_for(footprint, tile) for tile in tiles]
+    if any(indexes) and header.layouts and header.calibration:
+        wanted = [_needed(footprint, tiles, one.chunk) for one in header.layouts]
+        stored = chunks.find(file, header.layouts, header.roots, wanted)
+    return _Band(scene, header, indexes, stored)
+
+
+def _read_band(
+    file: SceneFile,
+    scene: Scene,
+    header: _Header,
+    indexes: list[Index | None],
+    stored: list[chunks.Stored],
+) -> list[Reading]:
+    images: list[Image | SummedImage] = []
+    windows = [index.window for index in indexes if index]
+    if stored and header.calibration:
+        lowest, highest, *to_values = header.calibration
+        sums = [sums_on(index, lowest, highest) for index in indexes if index]
+        chunks.read_counts(file, stored, windows, [one.add for one in sums])
+        images += [SummedImage(one, *to_values) for one in sums]
+    elif windows:
+        images += inspect(file, lambda hdf: _read_plainly(file, hdf, scene, header, windows))
+    return [
+        header.reading._replace(mapping=index, image=images.pop(0) if index else None)
+        for index in indexes or [None]
+    ]
 
 
 @lru_cache(maxsize=16)

@@ -4,21 +4,22 @@ import io
 import itertools
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
 import h5py
+import numpy as np
 
 from gridcim.core.filesystems import is_remote
 from gridcim.scenes.readers.failures import UnreachableError
-from gridcim.scenes.readers.ranges import Range
+from gridcim.scenes.readers.ranges import Content, Range
 from gridcim.scenes.readers.remote import RemoteFile
 
 Parsed = TypeVar("Parsed")
 
 _BUFFER = 16_384  # bytes; the blocks of a header lie close together
-_HAS_PREAD = hasattr(os, "pread")  # Windows has none
+_HAS_PREAD = hasattr(os, "preadv")  # Windows has none
 
 
 class SceneFile(Protocol):
@@ -39,6 +40,12 @@ class SceneFile(Protocol):
 
     def reading(self, spans: Sequence[Range]) -> Any:
         """Return a context that yields the bytes of each range, in order."""
+
+    def holding(self, spans: Callable[[], Sequence[Range]]) -> AbstractContextManager[Content]:
+        """Return a context that gives any bytes within some ascending ranges, in any order.
+
+        What it gives may be overwritten when it is next asked.
+        """
 
     def read_all(self) -> bytes:
         """Return the whole file."""
@@ -111,6 +118,21 @@ class LocalFile:
     def reading(self, spans: Sequence[Range]) -> Iterator[Iterator[bytes]]:
         """Yield the bytes of each range, read only when they are wanted."""
         yield itertools.starmap(self.peek, spans)
+
+    def holding(self, spans: Callable[[], Sequence[Range]]) -> AbstractContextManager[Content]:
+        """Return a context that gives any bytes. A disk needs no notice of which."""
+        if not _HAS_PREAD:
+            return nullcontext(self.peek)
+        room = memoryview(bytearray())  # used again and again, so that it stays in the cache
+
+        def content(start: int, length: int) -> memoryview:
+            nonlocal room
+            start, length = min(start, self.size), min(length, self.size)
+            if length > len(room):
+                room = np.empty(2 * length, np.uint8).data
+            return room[: os.preadv(self._descriptor, [room[:length]], start)]
+
+        return nullcontext(content)
 
     def read_all(self) -> bytes:
         """Return the whole file."""

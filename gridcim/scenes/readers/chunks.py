@@ -4,9 +4,7 @@ libdeflate inflates about twice as fast as zlib, and needs no lock.
 """
 
 import itertools
-from bisect import bisect_right
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,10 +13,10 @@ import numpy as np
 
 from gridcim.core.threads import check_stop
 from gridcim.kernels.resample import invalidate, place_chunk
-from gridcim.scenes.readers.access import LocalFile, SceneFile
-from gridcim.scenes.readers.hdf5.index import Chunks, corner_codes, corner_rows, locate
+from gridcim.scenes.readers.access import SceneFile
+from gridcim.scenes.readers.hdf5.index import Chunks, corner_codes, locate
 from gridcim.scenes.readers.hdf5.objects import DEFLATE, SHUFFLE, Layout
-from gridcim.scenes.readers.ranges import Range, merge_ranges
+from gridcim.scenes.readers.ranges import Content, Range, merge_ranges
 from gridcim.scenes.regrid.footprints import Window
 
 WORST_USABLE_QUALITY = 1  # DQF: 0 good, 1 conditionally usable, 2 to 4 bad
@@ -27,7 +25,8 @@ _GAP = 2700  # bytes: a node of the index may lie between two chunks
 _LONGEST_RANGE = 2**20  # so that many connections share a wide band
 _ROWS_AT_ONCE = 96  # or one row of chunks, if that has more
 
-Content = Callable[[int, int], bytes | memoryview]  # given a start and a length in a file
+_Block = tuple[np.ndarray, int]  # whole rows of a window's counts, and the first of them
+_Mask = tuple[np.ndarray, int, int]  # of counts that are invalid, and its top and left in a window
 Cover = tuple[Window, np.ndarray]  # a window, and the first and end column in use in each row
 
 
@@ -38,10 +37,27 @@ class Needed(NamedTuple):
     ----------
     places
         For each chunk: the number of each window that takes it, and its top and left there.
+    blocks
+        The chunks in runs of rows: the rows of the image, their chunks, and the windows of those.
     """
 
     codes: np.ndarray
     places: list[list[tuple[int, int, int]]]
+    blocks: list[tuple[slice, list[int], set[int]]]
+
+
+class Stored(NamedTuple):
+    """The chunks that are needed of an image, or of its quality flags, as one file stores them.
+
+    Attributes
+    ----------
+    written
+        Each chunk's start, length and filters, by its place among those needed.
+    """
+
+    layout: Layout
+    needed: Needed
+    written: dict[int, tuple[int, int, tuple[int, ...]]]
 
 
 def needed(chunk: tuple[int, int], covers: Sequence[Cover]) -> Needed:
@@ -54,62 +70,79 @@ def needed(chunk: tuple[int, int], covers: Sequence[Cover]) -> Needed:
             )
     corners = sorted(places)
     codes = corner_codes(*np.array(corners, np.uint64).reshape(-1, 2).T)
-    return Needed(codes, [places[corner] for corner in corners])
+    step = max(_ROWS_AT_ONCE // chunk[0], 1) * chunk[0]
+    blocks = []
+    for n, group in itertools.groupby(range(len(corners)), lambda which: corners[which][0] // step):
+        members = list(group)
+        numbers = {number for which in members for number, _, _ in places[corners[which]]}
+        blocks.append((slice(n * step, (n + 1) * step), members, numbers))
+    return Needed(codes, [places[corner] for corner in corners], blocks)
 
 
-def ranges_of(located: Sequence[Chunks]) -> list[Range]:
+def find(
+    file: SceneFile, layouts: Sequence[Layout], roots: Sequence[bytes], wanted: Sequence[Needed]
+) -> list[Stored]:
+    """Look up the chunks that are wanted of some images, given the `roots` of their indexes."""
+    located = locate(file.reading, roots, [one.codes for one in wanted])
+    return [
+        Stored(layout, own, _by_place(chunks, layout))
+        for layout, own, chunks in zip(layouts, wanted, located, strict=True)
+    ]
+
+
+def ranges_of(stored: Sequence[Stored]) -> list[Range]:
     """Return the ranges of a file that hold some chunks."""
-    each = [zip(one.start.tolist(), one.size.tolist(), strict=True) for one in located]
-    return merge_ranges(itertools.chain(*each), _GAP, _LONGEST_RANGE)
+    each = ((start, length) for one in stored for start, length, _ in one.written.values())
+    return merge_ranges(each, _GAP, _LONGEST_RANGE)
 
 
 def read_counts(
     file: SceneFile,
-    layouts: Sequence[Layout],
-    roots: Sequence[bytes],
-    wanted: Sequence[Needed],
+    stored: Sequence[Stored],
     windows: Sequence[Window],
-) -> Generator[tuple[int, int, np.ndarray], None, None]:
-    """Yield windows in blocks of rows: the window's number, the block's first row, and its counts.
+    takers: Sequence[Callable[[np.ndarray, int], None]],
+) -> None:
+    """Give each window's counts to its taker in blocks of rows, with each block's first row.
 
-    A block is still in the processor's cache when it is used, which a whole window would not be.
-    The counts are 16-bit and unsigned, and only those of the chunks that are wanted are set.
-
-    The first layout is the image's, and a second that of its quality flags; `roots` are those of
-    their indexes. Counts are invalid where the flag is bad or the chunk was never written.
+    The counts are 16-bit and unsigned, and only those of the chunks that are needed are set.
+    `stored` has the image, and perhaps its quality flags. Counts are invalid where the flag is bad
+    or the chunk was never written.
     """
-    located = locate(file.reading, roots, [one.codes for one in wanted])
-    image, places, written = layouts[0], wanted[0].places, _by_place(located[0], layouts[0])
-    (height, width), size = image.chunk, 2 * image.chunk[0] * image.chunk[1]
-    step = max(_ROWS_AT_ONCE // height, 1) * height
-    block_tops = (corner_rows(wanted[0].codes) // step * step).tolist()
-    with _contents(file, located) as content:
-        bad = _bad_pixels(content, layouts, located, wanted, len(windows))
-        for block_top, members in itertools.groupby(range(len(places)), block_tops.__getitem__):
+    with file.holding(lambda: ranges_of(stored)) as content:
+        image, bad = stored[0], _bad_pixels(content, stored, len(windows))
+        for rows, members, numbers in image.needed.blocks:
             check_stop()
-            blocks: dict[int, tuple[int, np.ndarray]] = {}
-            for which in members:
-                if chunk := written.get(which):
-                    start, length, filters = chunk
-                    raw = _inflate(content(start, length), size, DEFLATE in filters)
-                for number, top, left in places[which]:
-                    if number not in blocks:
-                        blocks[number] = _empty_block(windows[number], block_top, step)
-                    if chunk:
-                        first, counts = blocks[number]
-                        place_chunk(raw, SHUFFLE in filters, width, top - first, left, counts)
-            for number, (first, counts) in blocks.items():
-                for mask, top, left in bad[number]:
-                    if first - len(mask) < top < first + len(counts):
-                        invalidate(mask, top - first, left, counts)
-                yield number, first, counts
+            blocks = {number: _empty_block(windows[number], rows) for number in numbers}
+            for which in filter(image.written.__contains__, members):
+                _place(content, image, which, blocks)
+            # A block, like a chunk, is let go before the next is made. The next then gets the same
+            # memory, which is still in the processor's cache.
+            for number in numbers:
+                takers[number](*_flagged(blocks.pop(number), bad[number]))
 
 
-def _empty_block(window: Window, top: int, height: int) -> tuple[int, np.ndarray]:
-    """Return where some rows of an image begin in a window, and room for those that it has."""
+def _place(content: Content, image: Stored, which: int, blocks: dict[int, _Block]) -> None:
+    """Inflate a chunk into the blocks of the windows that take it."""
+    (start, length, filters), (height, width) = image.written[which], image.layout.chunk
+    raw = _inflate(content(start, length), 2 * height * width, DEFLATE in filters)
+    for number, top, left in image.needed.places[which]:
+        counts, first = blocks[number]
+        place_chunk(raw, SHUFFLE in filters, width, top - first, left, counts)
+
+
+def _flagged(block: _Block, masks: list[_Mask]) -> _Block:
+    counts, first = block
+    for mask, top, left in masks:
+        if first - len(mask) < top < first + len(counts):
+            invalidate(mask, top - first, left, counts)
+    return block
+
+
+def _empty_block(window: Window, block: slice) -> _Block:
+    """Return room for those of some rows of an image that a window has."""
     rows, columns = window
-    first, end = max(top, rows.start), min(top + height, rows.stop)
-    return first - rows.start, np.empty((end - first, columns.stop - columns.start), np.uint16)
+    first, end = max(block.start, rows.start), min(block.stop, rows.stop)
+    return np.empty((end - first, columns.stop - columns.start), np.uint16), first - rows.start
 
 
 def _by_place(chunks: Chunks, layout: Layout) -> dict[int, tuple[int, int, tuple[int, ...]]]:
@@ -125,44 +158,20 @@ def _applied(filters: tuple[int, ...], skipped: int) -> tuple[int, ...]:
     return tuple(one for i, one in enumerate(filters) if not skipped >> i & 1)
 
 
-@contextmanager
-def _contents(file: SceneFile, located: Sequence[Chunks]) -> Iterator[Content]:
-    """Yield a way to the bytes of some chunks. Across a network they are all fetched first."""
-    if isinstance(file, LocalFile):
-        yield file.peek
-        return
-    spans = ranges_of(located)
-    with file.reading(spans) as contents:
-        starts, held = [start for start, _ in spans], [memoryview(one) for one in contents]
-
-        def content(start: int, length: int) -> memoryview:
-            span = bisect_right(starts, start) - 1
-            return held[span][start - starts[span] :][:length]
-
-        yield content
-
-
-def _bad_pixels(
-    content: Content,
-    layouts: Sequence[Layout],
-    located: Sequence[Chunks],
-    wanted: Sequence[Needed],
-    windows: int,
-) -> list[list[tuple[np.ndarray, int, int]]]:
-    """Return, for each window, masks of the counts that are invalid, with their top and left."""
+def _bad_pixels(content: Content, stored: Sequence[Stored], windows: int) -> list[list[_Mask]]:
+    """Return the masks of each window."""
     masks = []
-    if len(layouts) > 1:
-        for which, (start, length, filters) in _by_place(located[1], layouts[1]).items():
-            stored = bytes(content(start, length))
-            if (mask := _bad_in_chunk(stored, layouts[1].chunk, DEFLATE in filters)) is not None:
-                masks.append((mask, wanted[1].places[which]))
-    for source, (layout, chunks) in enumerate(zip(layouts, located, strict=True)):
+    for layout, wanted, written in stored[1:]:
+        for which, (start, length, filters) in written.items():
+            data = bytes(content(start, length))
+            if (mask := _bad_in_chunk(data, layout.chunk, DEFLATE in filters)) is not None:
+                masks.append((mask, wanted.places[which]))
+    for source, (layout, wanted, written) in enumerate(stored):
         is_bad = source == 0 or layout.fill & 0xFF > WORST_USABLE_QUALITY
-        if is_bad and len(chunks.which) < len(places := wanted[source].places):
-            unwritten = set(range(len(places))).difference(chunks.which.tolist())
+        if is_bad and len(written) < len(wanted.places):
             everywhere = np.ones(layout.chunk, bool)
-            masks += [(everywhere, places[which]) for which in unwritten]
-    bad: list[list[tuple[np.ndarray, int, int]]] = [[] for _ in range(windows)]
+            masks += [(everywhere, to) for i, to in enumerate(wanted.places) if i not in written]
+    bad: list[list[_Mask]] = [[] for _ in range(windows)]
     for mask, targets in masks:
         for number, top, left in targets:
             bad[number].append((mask, top, left))
@@ -186,15 +195,16 @@ def _corners(
 # Nearly every chunk of flags is all good, and so has the same bytes as the last one.
 @lru_cache(maxsize=8)
 def _bad_in_chunk(data: bytes, shape: tuple[int, int], deflated: bool) -> np.ndarray | None:
-    bad = _inflate(data, shape[0] * shape[1], deflated).reshape(shape) > WORST_USABLE_QUALITY
+    flags = np.ndarray(shape, np.uint8, _inflate(data, shape[0] * shape[1], deflated))
+    bad = flags > WORST_USABLE_QUALITY
     return bad if bad.any() else None
 
 
-def _inflate(data: bytes | memoryview, size: int, deflated: bool) -> np.ndarray:
+def _inflate(data: bytes | memoryview, size: int, deflated: bool) -> bytearray:
     try:
         raw = deflate.zlib_decompress(data, size) if deflated else bytearray(data)
     except deflate.DeflateError:
         raw = bytearray()
     if len(raw) != size:
         raise ValueError("a chunk of its image is damaged")
-    return np.frombuffer(raw, np.uint8)
+    return raw

@@ -1,8 +1,9 @@
 """Ranges of a file's bytes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 Range = tuple[int, int]  # first byte and length
+Content = Callable[[int, int], bytes | memoryview]  # returns the bytes of a range
 
 
 def merge_ranges(ranges: Iterable[Range], gap: int, longest: float = float("inf")) -> list[Range]:

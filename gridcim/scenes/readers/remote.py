@@ -3,6 +3,7 @@
 import asyncio
 import io
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,7 @@ from gridcim.core.filesystems import filesystem
 from gridcim.core.network import FINAL_ERRORS, LinkError, call, failure_reason, link_to
 from gridcim.core.threads import ByteBudget
 from gridcim.scenes.readers.failures import UnansweredError, UnreachableError
-from gridcim.scenes.readers.ranges import Range, merge_ranges
+from gridcim.scenes.readers.ranges import Content, Range, merge_ranges
 
 _IN_FLIGHT = ByteBudget(128 * 2**20)  # fetched and not yet decoded, in the whole process
 
@@ -97,6 +98,18 @@ class RemoteFile:
             absent = [span for span, content in held.items() if content is None]
             held |= zip(absent, self.fetch(absent), strict=True)
             yield (held.pop(span) for span in spans)  # type: ignore[misc]
+
+    @contextmanager
+    def holding(self, spans: Callable[[], Sequence[Range]]) -> Iterator[Content]:
+        """Fetch some ascending ranges, and yield a way to any bytes within them."""
+        with self.reading(wanted := spans()) as contents:
+            starts, held = [start for start, _ in wanted], [memoryview(one) for one in contents]
+
+            def content(start: int, length: int) -> memoryview:
+                span = bisect_right(starts, start) - 1
+                return held[span][start - starts[span] :][:length]
+
+            yield content
 
     def read_all(self) -> bytes:
         """Return the whole file."""

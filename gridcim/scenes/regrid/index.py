@@ -20,7 +20,6 @@ class Index(NamedTuple):
 
     window: Window
     runs: resample.Runs
-    holes: np.ndarray
     # (row, 2) the first and the end column in use. A tile seen askew fills half of its window.
     spans: np.ndarray
 
@@ -66,8 +65,8 @@ class Reading(NamedTuple):
 
 def _size(index: Index | None) -> int:
     """Return about the bytes that keeping an index takes."""
-    arrays = () if index is None else (*index.runs[1:-1], index.holes, index.spans)
-    return sum(array.nbytes for array in arrays) + _PER_INDEX
+    parts = () if index is None else (*index.runs, index.spans)
+    return sum(part.nbytes for part in parts if isinstance(part, np.ndarray)) + _PER_INDEX
 
 
 def _key(footprint: Footprint, tile: Tile | None) -> tuple:
@@ -92,18 +91,20 @@ def index_for(footprint: Footprint, tile: Tile | None) -> Index | None:
     for top in range(rows.start, rows.stop, step):
         centres = footprint.centres((slice(top, min(top + step, rows.stop)), columns))
         target[top - rows.start :][:step] = _target_pixels(*centres, tile)
-    runs = resample.find_runs(target, tile.shape[0] * tile.shape[1])
 
-    holes = np.flatnonzero(runs.pixels == 0)
-    row, column = np.divmod(holes, tile.shape[1])
+    targets = tile.shape[0] * tile.shape[1]
+    holds_a_centre = np.zeros(targets + 1, bool)
+    holds_a_centre[target] = True
+    empty = np.flatnonzero(~holds_a_centre[:-1])
+    row, column = np.divmod(empty, tile.shape[1])
     lat, lon = tile.grid.lat[tile.top + row], tile.grid.lon[tile.left + column]
-    nearest = footprint.nearest(window, lat, lon) if len(holes) else holes
-    if not len(runs.target) and (nearest < 0).all():
+    nearest = footprint.nearest(window, lat, lon) if len(empty) else empty
+    holes = np.array([empty, nearest])[:, nearest >= 0]
+    used = target < targets
+    used.flat[holes[1]] = True
+    if not used.any():
         return None
-    pairs = np.array([holes[nearest >= 0], nearest[nearest >= 0]], np.uint32)
-    used = target < len(runs.pixels)
-    used.flat[pairs[1]] = True
-    return Index(window, runs, pairs, _spans(used))
+    return Index(window, resample.find_runs(target, targets, holes), _spans(used))
 
 
 def sketch(footprint: Footprint, tile: Tile) -> tuple[Window, np.ndarray] | None:
@@ -128,7 +129,7 @@ def sketch(footprint: Footprint, tile: Tile) -> tuple[Window, np.ndarray] | None
 
 def sums_on(index: Index, lowest: int, highest: int) -> resample.Sums:
     """Return empty sums for the valid counts of an index's window."""
-    return resample.Sums(index.runs, index.spans, index.holes, lowest, highest)
+    return resample.Sums(index.runs, index.spans, lowest, highest)
 
 
 def resample_image(image: Image | SummedImage, index: Index, out: np.ndarray) -> None:

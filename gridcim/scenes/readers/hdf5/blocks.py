@@ -26,7 +26,11 @@ def number(content: bytes, start: int, length: int) -> int:
 
 def checked(peek: Peek, address: int, length: int, signature: bytes) -> bytes:
     """Return a block that begins with a signature, without the checksum that follows it."""
-    content = peek(address, length + 4)
+    return verified(peek(address, length + 4), length, signature)
+
+
+def verified(content: bytes, length: int, signature: bytes) -> bytes:
+    """Do what `checked` does, with a block and its checksum that have been read."""
     block = content[:length]
     if content[length:] != jenkins_lookup3(block).to_bytes(4, "little") or not block.startswith(
         signature

@@ -32,11 +32,6 @@ def corner_codes(top: np.ndarray, left: np.ndarray) -> np.ndarray:
     return np.asarray(top, np.uint64) << _HALF | np.asarray(left, np.uint64)
 
 
-def corner_rows(codes: np.ndarray) -> np.ndarray:
-    """Return the first row of each chunk, given its `corner_codes`."""
-    return codes >> _HALF
-
-
 def locate(reading: Callable, roots: Sequence[bytes], wanted: Sequence[np.ndarray]) -> list[Chunks]:
     """Find the ascending `corner_codes` in each of several indexes. Unwritten ones are left out."""
     level = [(i, root, np.arange(len(wanted[i])), 256) for i, root in enumerate(roots) if root]
