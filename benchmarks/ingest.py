@@ -1,5 +1,7 @@
 """From files to the reflectance store, beside satpy and beside only inflating the chunks."""
 
+import itertools
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,7 +17,8 @@ import xarray as xr
 from pyresample import create_area_def
 
 import gridcim
-from benchmarks.harness import Context, Cost, Row, measure, speedup
+from benchmarks.harness import Context, Cost, Row, duration, measure, speedup
+from gridcim.scenes import batch
 from gridcim.scenes.find.catalogue import find_scenes
 from gridcim.scenes.readers import abi, chunks
 from gridcim.scenes.readers.hdf5 import repeats
@@ -43,11 +46,7 @@ def mesoscale(context: Context) -> Iterator[Row]:
     ours, nearest, bucket = _per_scene(context, ingest, peers, rounds=min(context.repeats, 3))
     yield speedup(work, "satpy nearest", "≥ 10", ours, nearest, 1, "scene")
     yield speedup(work, "satpy bucket_avg", "≥ 30", ours, bucket, 1, "scene")
-    # This ratio lies near its goal, and a difference of two runs is noisy. So it gets more rounds.
-    inflating = {"floor": (_inflate_only(path, grid), 200)}
-    ours, floor = _per_scene(context, ingest, inflating, rounds=2 * context.repeats - 1)
-    row = speedup(work, "only inflating its chunks", "≤ 1.5", ours, floor, 1, "scene")
-    yield row._replace(figure=ours.over(floor))
+    yield _over_the_floor(context, work, ingest, _inflate_only(path, grid), _lengths(context))
 
 
 def full_disk(context: Context) -> Iterator[Row]:
@@ -75,12 +74,8 @@ def strips(context: Context) -> Iterator[Row]:
     rows = np.s_[76:79, 59:66] if context.tiny else np.s_[70:84, :]
     path = real_disk(context, "strips", rows)
     ingest, _ = _ingest(context, path, grid)
-    work = {"floor": (_inflate_only(path, grid), 16)}
-    ours, floor = _per_scene(context, ingest, work, (1, 2) if context.tiny else (16, 48))
-    row = speedup(
-        "Ingest of 8° × 8° from strips", "only inflating them", "≤ 1.5", ours, floor, 1, "scene"
-    )
-    yield row._replace(figure=ours.over(floor))
+    work, lengths = "Ingest of 8° × 8° from strips", (1, 2) if context.tiny else (16, 48)
+    yield _over_the_floor(context, work, ingest, _inflate_only(path, grid), lengths)
 
 
 def real_disk(context: Context, layout: str, textured: tuple[slice, slice]) -> Path:
@@ -100,7 +95,6 @@ def _per_scene(
     context: Context,
     ingest: Callable[[int], None],
     peers: dict[str, tuple[Callable, int]],
-    lengths: tuple[int, int] | None = None,
     rounds: int | None = None,
 ) -> list[Cost]:
     """Return gridcim's marginal cost, a long run less a short one, and then the peers' costs.
@@ -112,7 +106,7 @@ def _per_scene(
         for _ in range(calls):
             function()
 
-    few, many = lengths or _lengths(context)
+    few, many = _lengths(context)
     calls = {name: 1 if context.tiny else count for name, (_, count) in peers.items()}
     work = {name: partial(repeat, peer, calls[name]) for name, (peer, _) in peers.items()}
     costs = measure(
@@ -121,6 +115,46 @@ def _per_scene(
     )
     ours = Cost(costs["long"].rounds - costs["short"].rounds, costs["long"].memory)
     return [ours.per(many - few), *(costs[name].per(calls[name]) for name in peers)]
+
+
+def _over_the_floor(
+    context: Context,
+    work: str,
+    ingest: Callable[[int], None],
+    inflate: Callable[[], None],
+    lengths: tuple[int, int],
+) -> Row:
+    """Return the marginal cost of a scene, a long run less a short one, over only inflating it.
+
+    A machine's speed can change within a run, so the floor is timed between the run's own scenes.
+    """
+
+    def in_floors(count: int) -> tuple[float, float]:
+        """Return the time of a run as a multiple of the floor, and the floor in seconds."""
+        floors, aside, scenes, read_scan = [], [], itertools.count(), batch.read_scan
+
+        def read_and_inflate(*arguments: object) -> None:
+            read_scan(*arguments)
+            if next(scenes) % 4 == 0:
+                start = time.process_time()
+                inflate()  # so that the floor finds its chunks in the cache
+                warm = time.process_time()
+                inflate()
+                floors.append(time.process_time() - warm)
+                aside.append(time.process_time() - start)
+
+        with mock.patch.object(batch, "read_scan", read_and_inflate):
+            start = time.process_time()
+            ingest(count)
+            own = time.process_time() - start - sum(aside)
+        return own / np.mean(floors), np.mean(floors)
+
+    rounds = np.array([[in_floors(count) for count in lengths] for _ in range(context.repeats)])
+    ratios = np.diff(rounds[:, :, 0]).ravel() / np.diff(lengths)
+    ratio, floor = float(np.median(ratios)), float(np.median(rounds[:, 1, 1]))
+    details = f"{duration(ratio * floor)} against {duration(floor)}, per scene"
+    details += f"; rounds from {ratios.min():.2f} to {ratios.max():.2f}"
+    return Row(work, "only inflating its chunks", ratio, "≤ 1.5", details)
 
 
 def _ingest(
