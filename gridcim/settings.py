@@ -1,7 +1,6 @@
 """One validated, serialisable description of a run."""
 
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
+from gridcim.core.config_files import read_config
 from gridcim.core.errors import InputError
 from gridcim.core.filesystems import PathLike, is_remote, normalise
 from gridcim.core.parameters import Angle, Parameters
@@ -28,7 +28,6 @@ from gridcim.models.time.uncertainty import Uncertainty
 from gridcim.scenes.imagery import Imagery
 
 FROM_PYTHON = "(a Python object)"  # stands in settings for what no config could hold
-_LARGEST_FILE = 1_000_000  # bytes
 
 
 def _box(given: Any) -> Any:
@@ -244,7 +243,7 @@ class Settings(Parameters):
         >>> gridcim.Settings.from_toml("uruguay.toml").cim.a
         0.06
         """
-        values = _read_toml(Path(path))
+        values = read_config(Path(path))
         folder = Path(path).absolute().parent
         if "clearsky" in values:
             values["clearsky"] = [
@@ -447,37 +446,6 @@ def _as_names_and_tables(values: dict[str, Any]) -> dict[str, Any]:
 
 def _absolute(location: str) -> str:
     return location if location == FROM_PYTHON else normalise(location)
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
-    if len(content) > _LARGEST_FILE:
-        raise InputError(f"{path} is over 1 MB, which is no config file.")
-    # TOML is UTF-8, but Windows editors and shells write marks and other encodings.
-    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    try:
-        values = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Put text in quotes, Windows paths in single ones."
-        ) from None
-    return _with_underscores(values)
-
-
-def _with_underscores(table: dict[str, Any]) -> dict[str, Any]:
-    """Let keys be spelled as flags are: clearsky-label, [bd-jpt]."""
-    return {
-        key.replace("-", "_"): _with_underscores(value) if isinstance(value, dict) else value
-        for key, value in table.items()
-    }
 
 
 def _beside(folder: Path, location: str) -> str:
