@@ -11,6 +11,7 @@ from gridcim.core.errors import InputError, warn
 from gridcim.core.quantities import DAY, format_time
 from gridcim.earth.site import Site
 from gridcim.models.time.intervals import DAILY, Step
+from gridcim.models.time.totals import LEAST_COVERAGE
 from gridcim.results.run import Run, run_at, utc_offset_of
 from gridcim.results.sites import cell_series
 from gridcim.stations.integration import duration, integrate, phase_of
@@ -21,7 +22,8 @@ from gridcim.stations.sunlight import MIN_ELEVATION, Sunlight
 
 Estimate: TypeAlias = Run | SeriesLike
 
-_MOST_FILLED = 0.1  # of an interval's energy. A day may lack as much and have a value unfilled.
+# The share of an interval's energy that may be filled. A day may lack as much and have a value.
+_NEGLIGIBLE = round(1 - LEAST_COVERAGE[1], 6)
 
 
 def on_common_days(station: Station, estimates: Iterable[Run | xr.Dataset]) -> Station:
@@ -82,7 +84,7 @@ def observed(series: xr.Dataset) -> xr.Dataset:
     """Drop the intervals that only `fill_gaps` gave a value, since they estimate no real sky."""
     if "filled" not in series:
         return series
-    made_up = series["filled"] > _MOST_FILLED
+    made_up = series["filled"] > _NEGLIGIBLE
     kept = {name: series[name].where(~made_up) for name in components(series)}
     return series.assign(kept).drop_vars("filled")
 
