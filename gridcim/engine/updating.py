@@ -34,7 +34,7 @@ class StoreUpdate:
         self.earlier_key = old.get("key")
         same_layout = self.earlier_key == stage.key and old.get("chunks") == stage.chunks
         finished = old["units"] if same_layout else {}
-        self._earlier_nonzero = old.get(NONZERO)
+        self._earlier_nonzero = old.get(NONZERO.format(stage.sparse))
         self._fingerprints = {unit.name: unit.fingerprint for unit in stage.units}
         self._needed = [
             unit
@@ -72,10 +72,10 @@ class StoreUpdate:
         ledger = {"key": stage.key, "made_from": stage.made_from, "chunks": stage.chunks}
         ledger |= {"plan": self._plan, "units": self._fingerprints} | stage.ledger | entries
         if stage.template_key:
-            own = {k: v for k, v in self._template.attrs.items() if k not in stage.attrs}
-            ledger["template"] = {"key": stage.template_key, "attrs": list(own)}
+            own = [name for name in self._template.attrs if name not in stage.attrs]
+            ledger["template"] = {"key": stage.template_key, "attrs": own}
         if (nonzero := self._nonzero_chunks()) is not None:
-            ledger[NONZERO] = nonzero
+            ledger[NONZERO.format(stage.sparse)] = nonzero
         before()
         keys = (key for unit in needed for key in self.writer.keys(unit.region))
         files = self._skeleton(attrs) if attrs else self._files

@@ -23,7 +23,7 @@ from gridcim.store.folder import Location
 # The ledger records which units of work a store holds. It is in a subgroup that the consolidated
 # metadata leaves out, so it is copied with the store but xarray does not show it.
 LEDGER = "ledger/.zattrs"
-NONZERO = "nonzero"  # in a ledger: by unit, the chunks in which a sparse variable is not 0
+NONZERO = "nonzero_{}"  # in a ledger: by unit, the chunks in which a sparse variable is not 0
 _CACHED_BYTES = 24 * 2**20  # of ledgers; ten years of ten-minute scenes take about 16 MB
 _LAYOUT = (
     "chunks",
@@ -109,8 +109,8 @@ class Store:
         return xr.Dataset(data, variables, self.attrs)
 
     def sparse_reader(self, name: str) -> Callable[[Region], np.ndarray]:
-        """Return a function that reads its product's sparse variable, and opens no chunk of 0s."""
-        listed = self.ledger().get(NONZERO)
+        """Return a function that reads a variable. Of a sparse one, it opens no chunk of 0s."""
+        listed = self.ledger().get(NONZERO.format(name))
         only = None if listed is None else {key for keys in listed.values() for key in keys}
         return partial(self.arrays[name].read, only=only)
 

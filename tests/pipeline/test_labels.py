@@ -59,4 +59,5 @@ def test_the_ledger_knows_each_chunk_with_a_failed_fit(tiny, tmp_path):
         for date in np.flatnonzero(~expected.any(axis=(1, 2))):
             (path / variable / f"{date}.0.0").unlink()
         np.testing.assert_array_equal(store.sparse_reader(variable)({}), expected)
+        np.testing.assert_array_equal(store.sparse_reader("n_clear")({}), store.lazy()["n_clear"])
     assert not expected[-1].any()
