@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -83,16 +84,38 @@ def clear_beam(data: Path) -> Iterator[SiteScore]:
     for code in ("sxf", "bon"):
         (name, site), measured = SURFRAD[code], _table(data, f"{code}_clear")["dni"]
         aerosol = data / f"surfrad-sites/{code}_aerosol.csv"
+        default = _clear_beam(Settings(), site, measured.index)
+        yield _score(name, site, "Clear-sky DNI", "`esra`, the default", measured, default)
+        yield fitted_beam(data, code)
         skies = {
-            "`esra`, the default": Settings(),
             "`rest2`, constants": Settings(clearsky="rest2"),
             "`rest2`, measured aerosol": Settings(atmosphere=aerosol, clearsky_tz="-6"),
         }
-        axes = {"time": measured.index.values, "lat": [site.latitude], "lon": [site.longitude]}
         for label, settings in skies.items():
-            sky = Choices(settings, site).take("clearsky")[0]
-            beam = gridcim.clearsky_irradiance(xr.Dataset(coords=axes), sky)["dni_clear"]
-            yield _score(name, site, "Clear-sky DNI", label, measured, beam.squeeze().to_series())
+            beam = _clear_beam(settings, site, measured.index)
+            yield _score(name, site, "Clear-sky DNI", label, measured, beam)
+
+
+def fitted_beam(data: Path, code: str) -> SiteScore:
+    """ESRA's beam in each week, with the turbidity that was fitted to the other weeks."""
+    (name, site), table, parts = SURFRAD[code], _table(data, f"{code}_clear"), []
+    weeks = (table.index + pd.Timedelta(hours=site.longitude / 15)).to_period("W")
+    ground = gridcim.read_irradiance(data / f"surfrad-sites/{code}_clear.csv", label="centre")
+    unused = pd.Series(0.1, table.index)  # this fit looks at no scenes
+    for week in weeks.unique():
+        station = gridcim.Station(ground.isel(time=weeks != week), site)
+        with suppress(gridcim.InputError):  # the other weeks have too few clear hours
+            fitted = gridcim.calibrate(unused, station, satellite="goes16", fit="linke", splits=2)
+            parts.append(_clear_beam(fitted.settings, site, table.index[weeks == week]))
+    label = "`esra`, calibrated with `--fit linke`"
+    return _score(name, site, "Clear-sky DNI", label, table["dni"], pd.concat(parts))
+
+
+def _clear_beam(settings: Settings, site: Site, time: pd.Index) -> pd.Series:
+    axes = {"time": time.values, "lat": [site.latitude], "lon": [site.longitude]}
+    sky = Choices(settings, site).take("clearsky")[0]
+    beam = gridcim.clearsky_irradiance(xr.Dataset(coords=axes), sky)["dni_clear"]
+    return beam.squeeze(["lat", "lon"]).to_series()
 
 
 def _calibrated(

@@ -118,6 +118,24 @@ def test_measured_dni_gives_the_beam_a_turbidity_of_its_own(weather, tmp_path):
     np.testing.assert_allclose(np.array(both)[:, high], [ghi[high], dni[high]], rtol=1e-6)
 
 
+def test_a_few_clear_days_in_several_months_give_one_factor_on_the_map(weather):
+    time, months = simulated.middles(61, "5min"), pd.date_range("2021-03", periods=5, freq="MS")
+    mapped = pvlib.clearsky.lookup_linke_turbidity(months, -31.28, -57.92, interp_turbidity=False)
+    day = np.arange(len(time)) // 288
+    skies = [
+        [simulated.clear_sky(time, linke_turbidity=factor * t)[i] for t in mapped.iloc[:2]]
+        for i, factor in enumerate((1.2, 0.8))
+    ]
+    ghi, dni = (np.where(day < 31, *sky) * np.isin(day, [10, 40]).clip(0.2) for sky in skies)
+    with pytest.warns(GridcimWarning, match="Too few clear hours"):
+        result = fitted(weather, Station(simulated.hourly(time, ghi=ghi, dni=dni), SALTO), "linke")
+    esra = result.settings.esra
+    assert esra.linke_turbidity[2:7] == pytest.approx(list(mapped * [1.2, 1.2, 1, 1, 1]), abs=0.06)
+    assert esra.beam_turbidity[2:7] == pytest.approx(list(0.8 * mapped), abs=0.06)
+    with pytest.raises(InputError, match="A turbidity needs 20"):
+        fitted(weather, Station(simulated.hourly(time[:9000], ghi=ghi[:9000]), SALTO), "linke")
+
+
 def test_a_clear_beam_never_exceeds_the_global_irradiance():
     time = simulated.middles(1, "5min")
     ghi, dni = simulated.clear_sky(time, linke_turbidity=9, beam_turbidity=1)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridcim.core.errors import InputError, warn
 from gridcim.earth import climatology
+from gridcim.earth.site import Site
 from gridcim.kernels.components import ruiz_arias
 from gridcim.kernels.esra import relative_air_masses
 from gridcim.models.allsky.base import Coefficient
@@ -24,17 +25,19 @@ from gridcim.stations.station import Station
 from gridcim.stations.sunlight import MIN_ELEVATION, Sunlight
 
 _MONTHS = [f"linke_{month:02}" for month in range(1, 13)]
-_FEWEST_CLEAR_DAYS = 2
+_FACTOR = Coefficient("linke_factor", 1, 0.3, 3)
+_FEWEST_CLEAR_HOURS, _FEWEST_CLEAR_DAYS = 2 * SAMPLES_PER_COEFFICIENT, 2
 _RA2S = {"a0": (0.5, 1.5), "a1": (0.3, 3), "a2": (0, 8), "a3": (-15, 0), "a5": (-1, 1)}
 
 
 def fit_turbidity(scorecard: Scorecard, skies: dict[Station, ESRA]) -> list[float]:
     """Fit each month's Linke turbidity to its clear hours of GHI (Laguarda et al. 2020, §3.3).
 
-    A month with too few of them at every station keeps the value of pvlib's map.
+    A month with too few of them at every station keeps the value of pvlib's map. A station with no
+    month that has enough fits one factor on that map, for the months that have any.
     """
     problems = [_turbidity(station, esra, "ghi") for station, esra in skies.items()]
-    cycle = scorecard.fit("linke", problems).reindex(_MONTHS)
+    cycle = _cycle(scorecard.fit("linke", problems), scorecard.fits["linke"])
     if months := _unfitted(cycle):
         warn(f"Too few clear hours in {months}: their turbidity is that of pvlib's map.")
     return cycle.fillna(_mapped(scorecard.fits["linke"])).round(3).tolist()
@@ -54,7 +57,7 @@ def fit_beam_turbidity(scorecard: Scorecard, skies: dict[Station, ESRA]) -> list
             warn(f"{station.name} has too few clear hours of DNI for a turbidity of the beam.")
     if not problems:
         return None
-    cycle = scorecard.fit("beam", problems).reindex(_MONTHS)
+    cycle = _cycle(scorecard.fit("beam", problems), scorecard.fits["beam"])
     if months := _unfitted(cycle):
         warn(f"Too few clear hours of DNI in {months}: the beam follows the other months there.")
     return _scaled_map(cycle, scorecard.fits["beam"]).round(3).tolist()
@@ -63,8 +66,23 @@ def fit_beam_turbidity(scorecard: Scorecard, skies: dict[Station, ESRA]) -> list
 def turbidity_without(scorecard: Scorecard, name: str, fold: Fold) -> np.ndarray:
     """Return the monthly turbidities of the fit "linke" or "beam", had it left a fold out."""
     fit = scorecard.fits[name]
-    cycle = pd.Series(fit.mean(fit.own(fit.training(fold))), fit.names).reindex(_MONTHS)
+    cycle = _cycle(pd.Series(fit.mean(fit.own(fit.training(fold))), fit.names), fit)
     return (_scaled_map(cycle, fit) if name == "beam" else cycle.fillna(_mapped(fit))).to_numpy()
+
+
+def _cycle(fitted: pd.Series, fit: RegionalFit) -> pd.Series:
+    """Return the monthly turbidities that some coefficients give, with NaN for the other months."""
+    cycle = fitted.reindex(_MONTHS)
+    for problem in fit.problems.values():
+        if problem.coefficients == (_FACTOR,):
+            scaled = (fitted[_FACTOR.name] * _mapped(fit)).clip(1, 10)
+            cycle = cycle.fillna(scaled.iloc[np.unique(_months_of(problem.sun))])
+    return cycle
+
+
+def _months_of(sun: Sunlight) -> np.ndarray:
+    """Return each interval's month, with 0 for January."""
+    return pd.DatetimeIndex(sun.date).month.to_numpy() - 1
 
 
 def _unfitted(cycle: pd.Series) -> str:
@@ -78,35 +96,39 @@ def _scaled_map(cycle: pd.Series, fit: RegionalFit) -> pd.Series:
 
 def _mapped(fit: RegionalFit) -> pd.Series:
     """Return the stations' mean cycle in pvlib's map."""
-    sites = [problem.sun.site for problem in fit.problems.values()]
-    cycles = [
-        climatology.monthly_linke_turbidity(np.array([s.latitude]), np.array([s.longitude])).ravel()
-        for s in sites
-    ]
+    cycles = [_map_at(problem.sun.site) for problem in fit.problems.values()]
     return pd.Series(fit.mean(np.array(cycles, float)), _MONTHS).clip(1, 10)
+
+
+def _map_at(site: Site) -> np.ndarray:
+    place = np.array([site.latitude]), np.array([site.longitude])
+    return climatology.monthly_linke_turbidity(*place).ravel()
 
 
 def _turbidity(station: Station, esra: ESRA, component: str) -> Problem:
     values, sun = _hours(station)
     clear = clear_hours(values, sun, Limits()) & np.isfinite(values[component])
-    month = pd.DatetimeIndex(sun.date).month.to_numpy() - 1
-    months = [
-        number
-        for number in range(12)
-        if np.sum(clear & (month == number)) >= 2 * SAMPLES_PER_COEFFICIENT
-        and len(set(sun.day[clear & (month == number)])) >= _FEWEST_CLEAR_DAYS
-    ]
-    if not months:
+    month = _months_of(sun)
+
+    def suffice(hours: np.ndarray) -> bool:
+        days = sun.day[hours]
+        return len(days) >= _FEWEST_CLEAR_HOURS and len(set(days)) >= _FEWEST_CLEAR_DAYS
+
+    if not suffice(clear):
         raise InputError(
-            f"{station.name} has {clear.sum()} clear hours, but no month with "
-            f"{2 * SAMPLES_PER_COEFFICIENT} on two days, which its turbidity needs. Give a "
-            "longer record, or leave linke out."
+            f"{station.name} has {clear.sum()} clear hours. A turbidity needs "
+            f"{_FEWEST_CLEAR_HOURS}, from at least two days. Give a longer record, or leave "
+            "linke out."
         )
+    full = [n for n in range(12) if suffice(clear & (month == n))]
+    months = full or np.unique(month[clear]).tolist()
     clear &= np.isin(month, months)
     parts = [(month[clear] == number, sun[clear & (month == number)]) for number in months]
+    mapped = _map_at(sun.site)[months]
 
-    def estimated(turbidities: np.ndarray) -> np.ndarray:
+    def estimated(coefficients: np.ndarray) -> np.ndarray:
         result = np.empty(clear.sum())
+        turbidities = coefficients if full else np.clip(coefficients * mapped, 1, 10)
         for (rows, hours), turbidity in zip(parts, turbidities, strict=True):
             sky = esra.model_copy(
                 update={"linke_turbidity": float(turbidity), "beam_turbidity": None}
@@ -114,8 +136,8 @@ def _turbidity(station: Station, esra: ESRA, component: str) -> Problem:
             result[rows] = hours.clear(sky)[component]
         return result
 
-    coefficients = tuple(Coefficient(_MONTHS[number], 3, 1, 10) for number in months)
-    return Problem(station.name, sun[clear], values[component][clear], coefficients, estimated)
+    fitted = tuple(Coefficient(_MONTHS[number], 3, 1, 10) for number in full) or (_FACTOR,)
+    return Problem(station.name, sun[clear], values[component][clear], fitted, estimated)
 
 
 def fit_separation(scorecard: Scorecard, stations: list[Station]) -> list[float]:
