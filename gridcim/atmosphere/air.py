@@ -76,9 +76,10 @@ class JoinedAir:
                 instead = "the record's median for the season"
                 instead = instead if isinstance(source, AtPlaces) else self._said(name)
                 share = f"{len(lacking):,} of the {len(time):,} sunlit scenes"
-                gaps.setdefault(
-                    f"near {share}, from {first} to {last}. There {instead}", []
-                ).append(name)
+                text = f"near {share}, from {first} to {last}"
+                if isinstance(source, AtPlaces) and len(lacking) == len(time):
+                    text += ": its values are from {} to {}".format(*source.dates())
+                gaps.setdefault(f"{text}. There {instead}", []).append(name)
         for text, names in gaps.items():
             warn(f"The atmosphere in {self.name} has no {' or '.join(names)} {text} stands in.")
 

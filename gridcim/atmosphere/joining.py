@@ -13,7 +13,7 @@ from gridcim.atmosphere.formats import read_air_table
 from gridcim.atmosphere.merra2 import Merra2
 from gridcim.atmosphere.quantities import Meaning, as_inputs, meaning_of, possible, unit_factor
 from gridcim.atmosphere.readings import AtPlaces, Readings
-from gridcim.atmosphere.screening import cloudy
+from gridcim.atmosphere.screening import cloudy, hours_late
 from gridcim.atmosphere.sources import is_netcdf
 from gridcim.core.errors import InputError, warn
 from gridcim.core.filesystems import PathLike
@@ -150,7 +150,15 @@ def _at_places(
                 f"{Path(file.url).name} has no column of aerosol, water or ozone. Name them as "
                 f"REST2 does: {', '.join(INPUTS)}."
             )
-        parts.setdefault(table.site, []).append(_inputs(table.values, Path(file.url).name, alpha))
+        inputs = _inputs(table.values, Path(file.url).name, alpha)
+        # A file that names its place is in a network's format, which has a known zone.
+        if "aod550" in inputs and not table.site and (late := hours_late(inputs["aod550"], place)):
+            warn(
+                f"{Path(file.url).name} has optical depths at night, and they centre about "
+                f"{abs(late)} h {'after' if late > 0 else 'before'} this place's noon. If they are "
+                "a sun photometer's, check the zone of their times, or --clearsky-tz."
+            )
+        parts.setdefault(table.site, []).append(inputs)
     places, dropped, depths = [], 0, 0
     for site, tables in parts.items():
         joined = _joined(tables)

@@ -117,6 +117,11 @@ class AtPlaces:
         """Mark the times at which some place has values of its own."""
         return np.any([place.covers(unix_seconds(time)) for place in self.places], axis=0)
 
+    def dates(self) -> np.ndarray:
+        """Return the UTC dates of the first and the last value."""
+        ends = np.array([place.seconds[[0, -1]] for place in self.places]) // DAY_SECONDS
+        return np.array([ends.min(), ends.max()], int).astype("datetime64[D]")
+
     def between(self, first: np.datetime64, last: np.datetime64) -> "AtPlaces":
         """Return no more than a period needs, with a day to spare on each side."""
         start, end = unix_seconds(np.array([first, last])) + (-DAY_SECONDS, DAY_SECONDS)  # noqa: RUF005

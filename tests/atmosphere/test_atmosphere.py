@@ -1,5 +1,7 @@
 """Tables and cubes of the atmosphere. Unless a test takes real data, its files are built."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pvlib
@@ -297,3 +299,27 @@ def test_two_subsets_of_one_merra2_collection_are_joined(tmp_path, layout):
         assert (found["precipitable_water"], found["ozone"]) == pytest.approx((2, 0.3))
     aerosol_alone = air(opened(*tmp_path.rglob("*_aer_*")))
     assert aerosol_alone["aod550"] == pytest.approx(0.2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("hours", "tz", "said"),
+    [
+        (range(6, 18), "UTC", "6 h before"),
+        (range(12, 24), "-6", "6 h after"),
+        (range(6, 18), "-6", None),
+        (range(24), "UTC", None),  # a model's
+    ],
+)
+def test_a_photometers_values_at_night_give_its_zone_away(tmp_path, hours, tz, said):
+    rows = (f"2019-03-{day} {hour:02}:30,0.1\n" for day in range(15, 25) for hour in hours)
+    path = written(tmp_path, "time,aod550\n" + "".join(rows))
+    with pytest.warns(GridcimWarning, match=said) if said else nullcontext():
+        opened(path, tz=tz, precipitable_water=1, ozone=0.3, angstrom_alpha=1.3)
+
+
+def test_a_table_of_another_year_says_which_it_has(tmp_path):
+    path = written(tmp_path, "date,aod550\n2019-06-02,0.1\n2019-06-05,0.1\n")
+    sky = opened(path, precipitable_water=1, ozone=0.3, angstrom_alpha=1.3)
+    place = np.array([BONDVILLE.latitude]), np.array([BONDVILLE.longitude])
+    with pytest.warns(GridcimWarning, match="its values are from 2019-06-02 to 2019-06-05"):
+        sky.check_coverage(np.array(["2023-06-02T18:00"], "datetime64[ms]"), *place)
