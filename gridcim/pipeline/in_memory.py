@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridcim.core.conventions import DIMS
 from gridcim.core.errors import InputError, warn
 from gridcim.core.quantities import times_within
 from gridcim.earth.grid import cell_holding, middle_of
@@ -16,10 +17,10 @@ from gridcim.engine.memory import Cache, InMemory
 from gridcim.engine.product import Outline
 from gridcim.models.blocks import at_same_scans
 from gridcim.models.clearsky import ClearSky
-from gridcim.models.snow.likelihood import warn_of_missing_bands, warn_of_snow
+from gridcim.models.snow.likelihood import cold_spell, warn_of_missing_bands, warn_of_snow
 from gridcim.models.time.intervals import Step, standard_offset
 from gridcim.pipeline.choices import Choices
-from gridcim.pipeline.products.background import describe_failed_fits, warn_of_borrowing
+from gridcim.pipeline.products.background import FAILURES, warn_of_borrowing
 from gridcim.pipeline.products.channels import Channel, Cirrus, Infrared
 from gridcim.pipeline.products.intervals import store_name
 from gridcim.scenes.series import Series, SeveralBands, site_scenes, split_bands
@@ -74,11 +75,15 @@ class AtSite:
             self._given(chain, settings),
         )
         for product in chain.towards([name], given):
+            if settings.snow and isinstance(product, Cirrus | Infrared):
+                raise InputError(
+                    "This run was made without --snow, so it lacks bands 4 and 5. Add them with "
+                    "gridcim update --snow, or leave out --snow."
+                )
             if isinstance(product, Channel):
                 raise InputError(
                     f"These settings read the channel {product.name}, which this series or run "
-                    "lacks. Choose another model or cloud_height, leave out --snow, or make a run "
-                    "with them."
+                    "lacks. Choose another model or cloud_height, or make a run with them."
                 )
         return InMemory(chain, given, self._cache), name
 
@@ -109,12 +114,13 @@ class FromSeries(AtSite):
         runner, name = super()._runner(settings.without("cloud_height"), step)
         background = runner.compute("background")
         if not settings.background.stored and background["coefficients"].isnull().all():
-            why = describe_failed_fits(
-                np.bincount(background["status"].values.ravel(), minlength=5)
-            )
+            why = FAILURES[background["status"].values.flat[-1]]
+            may_snow = cold_spell(*map(runner.outline("reflectance").__getitem__, DIMS))
             raise InputError(
-                f"No background can be fitted to the series. {why} Check the site, the time zone "
-                "and the column." + " Over snow, give --snow." * (not settings.snow)
+                f"No background can be fitted to the series, whose ground is {why}. Give a longer "
+                "period, with some clear weather, and check the site, the time zone and the column."
+                + " Over snow, give --snow."
+                * (bool(may_snow) and not settings.snow)
             )
         if background is not self._reviewed and "basis" in background:
             dates = background["time"].values if "time" in background.dims else None
@@ -155,6 +161,7 @@ class FromStores(AtSite):
         super().__init__(site, middle_of(pixels.axis("lat"), pixels.axis("lon"), altitude))
         self._own = Choices(own, self._choices.place, _NO_SCENES).chain()
         self._stored: dict[str, StoredInput] = {}
+        self._was_reviewed = False
         for name in filter(stores.__contains__, self._own.declared):
             if issubclass(self._own.declared[name], Channel):
                 self._stored[name] = Channel.stored_scenes(stores[name])
@@ -176,6 +183,12 @@ class FromStores(AtSite):
             if name in ("reflectance", "cells"):  # a run's background holds for any period of it
                 times = _period(source.outline["time"], *period, "The run has no scenes")
                 given[name] = source.within(times)
+        if not (settings.snow or self._was_reviewed):
+            scenes, self._was_reviewed = given["reflectance"].outline, True
+            pixel = cell_holding(
+                scenes["lat"], scenes["lon"], scenes.attrs["resolution"], self.site
+            )
+            warn_of_snow(given["reflectance"].read(pixel))
         return given
 
 

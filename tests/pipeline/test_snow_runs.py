@@ -99,6 +99,18 @@ def test_an_update_equals_a_fresh_run_and_leaving_the_flag_out_warns(winter, tmp
     assert left.isdisjoint({"snow", "ground_views", "window_fits", "record_fit"})
 
 
+def test_calibrating_a_run_without_the_flag_warns_or_says_how_to_add_it(tmp_path):
+    write(tmp_path / "scenes", days=5)
+    run = gridcim.run(tmp_path / "scenes", tmp_path / "maps", bbox=GRID.bounds)
+    site = gridcim.Site(44.05, -97.35)
+    station = gridcim.Station(gridcim.extract(run, site), site)
+    with pytest.warns(gridcim.GridcimWarning, match="Snow is likely on 5 days from 2023-02-01"):
+        gridcim.calibrate(run, station, splits=2)
+    with pytest.raises(gridcim.InputError, match="gridcim update --snow"):
+        gridcim.calibrate(run, station, gridcim.Settings(snow=True), splits=2)
+    assert gridcim.calibrate(gridcim.update(run, snow=True), station, splits=2).settings.snow
+
+
 def test_sites_across_the_date_line_with_a_rolling_background(tmp_path):
     grid = gridcim.Grid(179.3, -46.0, 180.7, -45.0)  # at sea, where no snow is sought
     sky, footprint = SimulatedWinter(grid, lambda time: 0.0), sector_over(grid.bounds, origin=-137)

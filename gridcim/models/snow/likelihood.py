@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from gridcim.core.errors import warn
-from gridcim.core.quantities import HOUR, format_time
+from gridcim.core.quantities import HOUR
 from gridcim.earth.climatology import usual_temperature
 from gridcim.earth.sun import highest_cos_zenith
 from gridcim.kernels.cloud import planetary_reflectance
@@ -45,9 +45,8 @@ def warn_of_snow(scenes: xr.DataArray | xr.Dataset) -> None:
     if isinstance(scenes, xr.Dataset) and "bright_share" in scenes:
         likely |= cool & (scenes["bright_share"].values > 0.5)
     if (when := block.time[likely.any(axis=(1, 2))]).size:
-        first, last = (format_time(time)[:10] for time in when[[0, -1]])
         warn(
-            f"Snow is likely {f'on {first}' if first == last else f'from {first} to {last}'}. The "
+            f"Snow is likely {_on_days(dates_of(when, standard_offset(block.lon)))}. The "
             "visible band takes it for cloud, so a clear day over snow comes out far too low. "
             "With ABI bands 4 and 5, give --snow."
         )
@@ -76,7 +75,14 @@ def warn_of_missing_bands(place: xr.DataArray, lacking: np.ndarray) -> None:
     shares = pd.Series(lacking.ravel()[sunlit]).groupby(dates[sunlit]).mean()
     if len(blind := shares.index[shares > 0.25]):
         warn(
-            f"Band 4 or 5 is missing for much of {len(blind):,} of the days, from {blind[0]:%F} to "
-            f"{blind[-1]:%F}. If snow lay then, it reads as cloud and GHI is far too low. Bit 256 "
-            "of flag marks the scenes."
+            f"Band 4 or 5 is missing from many scenes {_on_days(blind.to_numpy())}. Bit 256 of "
+            "flag marks them. Over snow, those that are more than two hours from a complete scene "
+            "read as cloud, and their GHI is far too low."
         )
+
+
+def _on_days(dates: np.ndarray) -> str:
+    days = np.unique(dates.astype("datetime64[D]"))
+    if len(days) == 1:
+        return f"on {days[0]}"
+    return f"on {len(days):,} days from {days[0]} to {days[-1]}"

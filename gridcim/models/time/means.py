@@ -31,6 +31,7 @@ _WIDEST_SMOOTHING = 3600  # seconds
 # How far from an interval a scene can affect it: the longest extrapolation to sunrise or sunset,
 # plus the longest scan, plus the widest smoothing.
 _REACH = np.timedelta64(int(kernels.MAX_HOLD) + 30 * 60 + _WIDEST_SMOOTHING, "s")
+_BLIND = Flag.SNOW | Flag.MISSING_BAND
 _SAMPLES_AT_ONCE = 1_000_000
 _INTERVALS_PER_BLOCK = 24 * 7  # at least, so that small chunks do not make a large graph
 
@@ -130,7 +131,11 @@ def _state(maps: dict[str, np.ndarray]) -> np.ndarray:
     """Return the observed clear-sky indices and cloud index, along a first axis."""
     observed = maps["ghi_clear"] > 0
     if "flag" in maps:
-        observed &= maps["flag"].astype(np.uint8) & Flag.CARRIED == 0
+        flag = maps["flag"].astype(np.uint16)
+        # A carried state says nothing new. But for a scene over snow that lacks a band it is the
+        # fallback, without which three hours of such scenes would have no mean.
+        falls_back = flag & (_BLIND | Flag.LOW_SUN) == _BLIND
+        observed &= (flag & Flag.CARRIED == 0) | falls_back
     state = np.full((3, *observed.shape), np.nan, np.float32)
     np.divide(maps["ghi"], maps["ghi_clear"], out=state[0], where=observed)
     np.divide(maps["dni"], np.maximum(maps["dni_clear"], 1e-6), out=state[1])

@@ -32,7 +32,7 @@ from gridcim.pipeline.stored_background import StoredBackground
 from gridcim.settings import Settings
 from gridcim.store.reading import Store
 
-_FAILURES = {
+FAILURES = {
     FitStatus.TOO_FEW_SCENES: "seen in too few scenes",
     FitStatus.NO_CLEAR_SKY: "never clearly cloudless",
     FitStatus.TOO_BRIGHT: "too bright (snow, salt or lasting cloud)",
@@ -342,7 +342,7 @@ def fit_counts(background: Store) -> np.ndarray:
 def describe_failed_fits(counts: np.ndarray) -> str | None:
     """Return a sentence on the pixels that have no background, if there are any."""
     shares = {
-        why: counts[status] / counts.sum() for status, why in _FAILURES.items() if counts[status]
+        why: counts[status] / counts.sum() for status, why in FAILURES.items() if counts[status]
     }
     if not shares:
         return None

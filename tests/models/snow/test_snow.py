@@ -12,6 +12,7 @@ from gridcim.kernels.flags import Flag
 from gridcim.models.allsky.registry import MODELS
 from gridcim.models.snow.clouds import without_snow
 from gridcim.models.snow.cover import follow_cover, local_days, view_ground
+from gridcim.models.time.intervals import HOURLY
 from gridcim.pipeline.in_memory import FromSeries
 from tests import oracles
 from tests.support import command, cube, refusal, times, unwarned
@@ -133,7 +134,7 @@ def test_a_scene_that_lacks_a_band_falls_back_with_a_flag():
     table = series([SOIL] * 8 + [SNOW] * 3)
     table.loc[["2021-01-03 18:00", "2021-01-09 18:00"], "c05"] = np.nan
     table.loc["2021-01-10 06:00":"2021-01-11 06:00", "c04"] = np.nan
-    with pytest.warns(gridcim.GridcimWarning, match="Band 4 or 5 is missing .* to 2021-01-10"):
+    with pytest.warns(gridcim.GridcimWarning, match="Band 4 or 5 is missing .* on 2021-01-10"):
         FromSeries(table, PLAINS, "goes16").times(Settings(snow=True), None)
     found = noons(table)
     assert np.flatnonzero(found["flag"] & Flag.MISSING_BAND).tolist() == [2, 8, 9]
@@ -141,6 +142,24 @@ def test_a_scene_that_lacks_a_band_falls_back_with_a_flag():
     assert found["flag"].iloc[8] & Flag.CARRIED
     visible_alone = 0.045 + 0.93 * (1 - (0.66 - 0.14) / (0.8 - 0.14))
     assert found["share"].iloc[9] == pytest.approx(visible_alone, abs=0.005)
+
+
+@pytest.mark.parametrize("last", ["17:40", "18:40", "19:20"])
+def test_hours_over_snow_that_lack_a_band_keep_their_means(last):
+    table, settings = series([SOIL] * 8 + [SNOW] * 2), Settings(snow=True)
+    complete = FromSeries(table, PLAINS, "goes16").irradiance(settings, HOURLY)["ghi"]
+    table.loc["2021-01-09 16:00" : f"2021-01-09 {last}", "c05"] = np.nan
+    with unwarned():
+        hours = FromSeries(table, PLAINS, "goes16").irradiance(settings, HOURLY)["ghi"]
+    np.testing.assert_allclose(hours, complete, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("site", "names_snow"), [(PLAINS, True), (Site(13.7, -90), False)])
+def test_a_series_with_no_clear_day_is_told_to_be_longer(site, names_snow):
+    table = series([WATER_CLOUD] * 9, site)
+    with pytest.raises(gridcim.InputError, match="Give a longer period") as refused, unwarned():
+        FromSeries(table["c02"], site, "goes16").irradiance(Settings(), None)
+    assert ("--snow" in str(refused.value)) == names_snow
 
 
 def scores(data, name, tmp_path, *flags):
