@@ -21,7 +21,10 @@ from gridcim.core.threads import POLL, check_stop, pause
 STALL = 15.0  # seconds of silence after which a client gives a request up
 CONNECTIONS = 128  # at once. With a long round trip, fewer would leave bandwidth unused.
 
+NO_ANSWER = "it does not answer"
+
 _ATTEMPTS = 7
+_SILENT_ATTEMPTS = 3  # each takes `STALL`, and answers to other requests put the deadline off
 _FIRST_PAUSE = 0.25  # seconds; it doubles with each attempt
 _DEADLINE = 35.0  # seconds for which a host may fail every request
 FINAL_ERRORS = (FileNotFoundError, FileExistsError, PermissionError, InputError)
@@ -54,7 +57,7 @@ class Link:
 
     def retrying(self, attempt: Callable[[float], Any], once: bool = False) -> Any:
         """Call ``attempt(first_start)`` until it succeeds, and back off after each failure."""
-        began = time.monotonic()
+        began, silent = time.monotonic(), 0
         if began > self._last_failure + _DEADLINE:  # an earlier outage says nothing of now
             self.succeeded()
         for number in range(1, _ATTEMPTS + 1):
@@ -70,7 +73,8 @@ class Link:
                 self.succeeded()
                 return result
             self.failed(start, None if once else reason)
-            if once or number == _ATTEMPTS or self._is_overdue(began):
+            silent += reason == NO_ANSWER
+            if once or number == _ATTEMPTS or silent == _SILENT_ATTEMPTS or self._is_overdue(began):
                 break
             pause(_FIRST_PAUSE * 2 ** (number - 1) * random.uniform(0.5, 1.0))
         raise LinkError(reason)
@@ -129,5 +133,5 @@ def failure_reason(error: BaseException) -> str:
     """Return in a few words why a request failed."""
     name = type(error).__name__
     if "timeout" in name.lower() or isinstance(error, TimeoutError):
-        return "it does not answer"
+        return NO_ANSWER
     return str(error).strip().rstrip(".") or name

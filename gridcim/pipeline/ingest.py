@@ -103,7 +103,10 @@ class Ingest:
             },
             partial(labels, measurement, grid, log.time[:1]),
             packed=measurement is REFLECTANCE,
-            ledger={"ignored": partly.ledger()["ignored"] if partly else self.scans.ignored},
+            ledger={
+                "ignored": partly.ledger()["ignored"] if partly else self.scans.ignored,
+                "products": sorted({*self.scans.table["product"].unique(), *products_in(partly)}),
+            },
             conclude=partial(self._conclude, to_fit),
             overdue={unit.name for unit in units if self.to_read[unit.region["time"]].any()},
             reusable=lambda note: all(row[1] != SceneStatus.UNREACHABLE for row in note),
@@ -147,7 +150,7 @@ class Ingest:
             if log.problems:
                 first = log.problems[min(log.problems)]
                 raise InputError(f"None of the sunlit scenes can be read. {first}.")
-            if (log.status == SceneStatus.OUTSIDE).any():
+            if (log.status == SceneStatus.OUTSIDE).any() and not self.found.covers(self.grid):
                 raise outside_error(self.found, self.grid)
         if to_fit and (read := np.sum(log.status[to_fit] == SceneStatus.READ)) < MIN_SAMPLES:
             raise InputError(
@@ -157,6 +160,14 @@ class Ingest:
             )
         skipped = [log.problems[i] for i in sorted(log.problems)][:_NAMED_IN_ATTRIBUTES]
         return {"skipped_files": "\n".join(skipped)} if skipped else {}, log.as_ledger()
+
+
+def products_in(store: Store | None) -> list[str]:
+    """Return the kinds of file that a channel's scenes came from, as far as that is known."""
+    if store is None:
+        return []
+    of_the_archive = {"goes-east", "goes-west"}.intersection(store.attrs["sources"])
+    return store.ledger().get("products", ["L2-CMIP"] if of_the_archive else [])  # by gridcim 0.2
 
 
 def _check_nothing_is_lost(store: Store, scans: Catalogue) -> None:

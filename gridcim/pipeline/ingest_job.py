@@ -14,6 +14,7 @@ from gridcim.engine.stage import CHUNK_SIDE, Pieces
 from gridcim.scenes.bands import REFLECTANCE, Measurement
 from gridcim.scenes.batch import Batch, read_batches
 from gridcim.scenes.find.catalogue import Catalogue
+from gridcim.scenes.readers.cf import PRODUCT
 from gridcim.scenes.regrid.footprints import Tile
 from gridcim.scenes.scan import SceneStatus
 from gridcim.store.arrays import Region
@@ -47,8 +48,12 @@ class IngestJob:
         """Return the unit's values, with a note of what became of each scene that was read."""
         positions, note = np.flatnonzero(self.to_read), []
         usable = np.ones(len(positions), bool)
+        # A user's own imagery may have been masked on purpose.
+        are_noaas = (self.scans.table["product"] != PRODUCT).tolist()
         for i, (status, longitude, problem) in enumerate(batch.outcomes):
-            if status > SceneStatus.READ and self.was_read[positions[i]]:
+            if status == SceneStatus.OUTSIDE and are_noaas[i] and self.was_read[positions[i]]:
+                usable[i], status = False, SceneStatus.READ
+            elif status > SceneStatus.READ and self.was_read[positions[i]]:
                 usable[i], status = False, SceneStatus.READ
                 problem += "; what was read from it before is kept"
             note.append([int(positions[i]), int(status), longitude, problem])

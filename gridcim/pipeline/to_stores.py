@@ -88,7 +88,7 @@ class RunPlan:
     def check(self) -> None:
         """Refuse whatever would stop a later stage."""
         if not self.makes_maps:
-            self.visible.ingest(self.scenes.folder.store(self.visible.name))
+            self.visible.check_alone()
             return
         origin = self.visible.preview()
         for product in self.chain.towards(self.names):

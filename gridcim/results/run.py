@@ -17,7 +17,7 @@ from gridcim.models.time.uncertainty import Uncertainty
 from gridcim.pipeline.products import PRODUCTS, run_folder
 from gridcim.pipeline.products.intervals import OBSERVED, store_name
 from gridcim.pipeline.remembered import remembered, remembered_sites
-from gridcim.results.summary import Section, as_html, summarise, summarise_sites
+from gridcim.results.summary import Section, as_html, how_to_finish, summarise, summarise_sites
 from gridcim.settings import Settings
 from gridcim.store.folder import Location
 from gridcim.store.reading import Store
@@ -132,9 +132,10 @@ def open_run(folder: PathLike) -> Run:
     if not (result or result.sites) and result.finished:
         raise InputError(f"{folder} holds no gridcim run. Give the folder that was --out.")
     if not result.finished:
+        advice = how_to_finish(bool(result) or any(result.sites.values()))
         warn(
             f"The run in {folder} is unfinished. Each store is whole, but some may be missing or "
-            "lack the newest scenes. If it is not running, finish it with gridcim update."
+            f"lack the newest scenes. If it is not running, {advice}."
         )
     return result
 

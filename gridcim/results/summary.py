@@ -12,7 +12,9 @@ from gridcim.earth.grid import format_box
 from gridcim.earth.site import Site
 from gridcim.earth.sun import highest_cos_zenith
 from gridcim.kernels.flags import FitStatus
+from gridcim.pipeline.products import PRODUCTS
 from gridcim.pipeline.products.background import fit_counts
+from gridcim.pipeline.products.channels import Channel
 from gridcim.pipeline.scene_log import SceneLog
 from gridcim.results.holes import holes
 from gridcim.scenes.scan import SceneStatus
@@ -27,7 +29,7 @@ _USABLE = (SceneStatus.READ, SceneStatus.DARK)
 _SCENES = {
     SceneStatus.READ: "read",
     SceneStatus.DARK: "dark, so not read",
-    SceneStatus.OUTSIDE: "outside the box",
+    SceneStatus.OUTSIDE: "with no value in the box",
     SceneStatus.UNREADABLE: "unreadable",
     SceneStatus.UNREACHABLE: "unreachable",
 }
@@ -35,8 +37,7 @@ _SCENES = {
 
 def summarise(folder: str, finished: bool, stores: Mapping[str, Store]) -> list[Section]:
     """Return titled lists of labelled lines: settings, scenes, gaps, skipped files and stores."""
-    state = "finished" if finished else "UNFINISHED: finish it with gridcim update"
-    head = [("folder", folder), ("state", state)]
+    head = _head(folder, finished, bool(stores))
     sections: list[Section] = [("Run", head)]
     if not stores:
         return sections
@@ -46,7 +47,7 @@ def summarise(folder: str, finished: bool, stores: Mapping[str, Store]) -> list[
         head.append(("input", attrs["simulated"]))
     sections.append(("Settings", _settings(attrs) + _completion(stores)))
     if "reflectance" in stores:
-        sections += _scenes(stores["reflectance"], stores.get("irradiance"))
+        sections += _scenes(stores)
     if "background" in stores:
         counts = fit_counts(stores["background"])
         rows = [
@@ -64,14 +65,14 @@ def summarise_sites(
     folder: str, finished: bool, sites: Mapping[str, Site], runs: Mapping[str, Mapping[str, Store]]
 ) -> list[Section]:
     """Return the summary of a folder with a run for each site: a line each, and skipped files."""
-    sections, rows = summarise(folder, finished, {}), []
+    sections, rows = [("Run", _head(folder, finished, any(runs.values())))], []
     skipped: dict[tuple[str, str], None] = {}
     for name, stores in runs.items():
         text = f"{sites[name].latitude:g},{sites[name].longitude:g}"
         if "reflectance" not in stores:
             rows.append((name, f"{text}: no scenes yet"))
             continue
-        (_, scenes), (_, gaps), (_, problems) = _scenes(stores["reflectance"], None)
+        (_, scenes), (_, gaps), (_, problems) = _scenes(stores)
         facts = dict(scenes)
         text += f": {facts['period']}, {facts.get('read', 0)} scenes read"
         text += "" if gaps == _NONE else ", with gaps in daylight"
@@ -82,6 +83,16 @@ def summarise_sites(
         skipped |= dict.fromkeys(problems if problems != _NONE else [])
     sections += _settings_by_site(runs)
     return [*sections, ("Sites", rows), ("Skipped files", list(skipped) or _NONE)]
+
+
+def how_to_finish(has_stores: bool) -> str:
+    """Return the advice for an unfinished run. Until it has a store, it remembers no settings."""
+    return "finish it with gridcim update" if has_stores else "give its command again"
+
+
+def _head(folder: str, finished: bool, has_stores: bool) -> list[tuple[str, str]]:
+    state = "finished" if finished else f"UNFINISHED: {how_to_finish(has_stores)}"
+    return [("folder", folder), ("state", state)]
 
 
 def _settings_by_site(runs: Mapping[str, Mapping[str, Store]]) -> list[Section]:
@@ -188,7 +199,8 @@ def _plain(value: object) -> str:
     return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def _scenes(reflectance: Store, irradiance: Store | None) -> list[Section]:
+def _scenes(stores: Mapping[str, Store]) -> list[Section]:
+    reflectance, irradiance = stores["reflectance"], stores.get("irradiance")
     record = SceneLog.of(reflectance)
     counts = np.bincount(record.status, minlength=len(SceneStatus))
     rows = [
@@ -202,8 +214,22 @@ def _scenes(reflectance: Store, irradiance: Store | None) -> list[Section]:
         rows.append(("not in the maps", f"{unused:,}: outside their period, or ingested since"))
     usable = np.isin(record.status, _USABLE)
     skipped = [("", record.problems[i]) for i in sorted(record.problems)]
+    seen = record.time[record.status == SceneStatus.READ]
+    for kind in PRODUCTS:
+        if issubclass(kind, Channel) and kind.band is not None and kind.name in stores:
+            own, band = SceneLog.of(stores[kind.name]), f"band {kind.band}"
+            skipped += [("", f"{band} of {own.problems[i]}") for i in sorted(own.problems)]
+            if len(lacking := _without_match(seen, own.time[own.status == SceneStatus.READ])):
+                period = f"from {format_time(lacking[0])} to {format_time(lacking[-1])} UTC"
+                rows.append((f"without {band}", f"{len(lacking):,}, {period}"))
     gaps = daylight_gaps(record.time[usable], reflectance.attrs["bbox"])
     return [("Scenes", rows), gaps, ("Skipped files", skipped or _NONE)]
+
+
+def _without_match(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the scans that another band lacks. The bands of a scan start together."""
+    first, end = (others.searchsorted(times + sign * np.timedelta64(30, "s")) for sign in (-1, 1))
+    return times[first == end]
 
 
 def _store(store: Store) -> str:

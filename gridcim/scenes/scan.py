@@ -9,7 +9,7 @@ import numpy as np
 
 from gridcim.core.errors import InputError
 from gridcim.core.filesystems import is_remote
-from gridcim.core.network import lost_link
+from gridcim.core.network import NO_ANSWER, lost_link
 from gridcim.kernels.packing import FILL
 from gridcim.scenes.readers.abi import OpenFile
 from gridcim.scenes.readers.failures import (
@@ -25,13 +25,14 @@ from gridcim.scenes.regrid.footprints import Tile
 from gridcim.scenes.regrid.index import Reading, resample_image
 
 _MOST_UNREACHABLE = 8  # in one task; more is an outage, not a few bad files
+_MOST_STALLED = 3  # as many as are read at once at the least, so that only one round is waited for
 
 
 class SceneStatus(IntEnum):
     """What became of a scene. Where parts of the region differ, the highest value stands."""
 
     DARK = 0  # night over the whole region, so the file was not read
-    OUTSIDE = 1
+    OUTSIDE = 1  # or without any value in the region, as an aborted scan may be
     READ = 2
     UNREADABLE = 3  # tried again when the file changes
     UNREACHABLE = 4  # tried again in every run
@@ -55,6 +56,7 @@ class Outage:
 
     def __init__(self, readable: Scene | None) -> None:
         self._readable, self._problems = readable, list[str]()
+        self._stalled = list[Scene]()
 
     def note(self, scene: Scene, error: UnreachableError) -> None:
         """Stop the work, unless the fault is this file's own."""
@@ -63,7 +65,9 @@ class Outage:
         if isinstance(error, UnansweredError) and not self._answers():
             raise lost_link(scene.url, str(error.strerror))
         self._problems.append(describe_failure(scene, error))
-        if len(self._problems) >= _MOST_UNREACHABLE:
+        if error.strerror == NO_ANSWER:
+            self._stalled.append(scene)
+        if len(self._problems) >= _MOST_UNREACHABLE or len(self._stalled) >= _MOST_STALLED:
             raise InputError(
                 f"Many scenes cannot be fetched, such as {self._problems[0]}. Check the network "
                 "and access, and run the same command again to go on."
@@ -118,7 +122,8 @@ class Target:
 
     def is_empty(self) -> bool:
         """Say whether no file has given a value so far."""
-        return self._first is None or bool((self._values == FILL).all())
+        values = self._values  # the first of which nearly always settles it
+        return self._first is None or bool(values[0, 0] == FILL and (values == FILL).all())
 
     def has_gaps(self) -> bool:
         """Say whether some pixel has no value so far."""
@@ -132,8 +137,9 @@ class Target:
     def outcome(self) -> Outcome:
         """Return what became of the scan here."""
         worst = max(self.failures, default=Outcome(SceneStatus.READ, math.nan))
-        if self._first is None or (worst.problem and self.is_empty()):
-            return worst
+        if self.is_empty():
+            is_unexplained = self._first is not None and not worst.problem
+            return Outcome(SceneStatus.OUTSIDE, self._longitude) if is_unexplained else worst
         return Outcome(SceneStatus.READ, self._longitude, worst.problem)
 
 

@@ -1,5 +1,6 @@
 """Products that are made in one task equal those that are made apart. Scenes are simulated."""
 
+import re
 from collections import Counter
 
 import h5py
@@ -12,7 +13,7 @@ from gridcim.pipeline.products import channels, clouds
 from gridcim.scenes.find.catalogue import find_scenes
 from gridcim.scenes.readers.access import LocalFile
 from tests.pipeline.test_snow_runs import GRID, write
-from tests.support import assert_same_stores
+from tests.support import assert_same_stores, command
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridcim.GridcimWarning")
 
@@ -53,11 +54,14 @@ def test_a_damaged_band_costs_that_band_alone(scenes, tmp_path):
     path = next(scenes.glob("*_s20230331800*"))
     with h5py.File(path, "a") as file:
         file["CMI_C04"].id.write_direct_chunk((0, 0), b"damaged")
-    with pytest.warns(gridcim.GridcimWarning, match="Skipped .* damaged"):
+    with pytest.warns(gridcim.GridcimWarning, match="Skipped band 4 of .* damaged"):
         gridcim.run(scenes, tmp_path, **SNOW)
     for name, is_read in (("reflectance", True), ("cirrus", False), ("infrared", True)):
         scene = xr.open_zarr(tmp_path / f"{name}.zarr").sel(time="2023-02-02T18:00")
         assert scene["reflectance_factor"].notnull().all() == is_read
+    said = command("info", tmp_path).stdout
+    assert re.search("without band 4 +1, from 2023-02-02 18:00", said) and "band 5" not in said
+    assert f"band 4 of {path}" in said
 
 
 def test_another_grid_replaces_every_band(scenes, tmp_path):

@@ -13,7 +13,7 @@ from gridcim.core import buckets, network
 from tests.conftest import refuse_other_hosts
 from tests.support import SMALL, assert_same_stores, command, publish, refusal
 
-FLAGS = "goes-east", "--start", "2023-01-24", "--end", "2023-02", f"--bbox={SMALL}"
+FLAGS = "goes-east", "--start", "2023-01-24", "--end", "2023-02-09", f"--bbox={SMALL}"
 
 
 @pytest.fixture
@@ -62,7 +62,8 @@ def test_a_refused_link_and_the_next_run(archive, simulated, tmp_path, monkeypat
     with pytest.raises(gridcim.InputError, match="Cannot reach"), monkeypatch.context() as patch:
         patch.setattr("gridcim.engine.workers.CPU_COUNT", 1)
         patch.setattr("gridcim.pipeline.ingest_job.IngestJob.merged", noting(done))
-        gridcim.run("goes-east", tmp_path / "maps", bbox=SMALL.bounds, start="2023", end="2023")
+        period = {"start": "2023-01-24", "end": "2023-02-09"}
+        gridcim.run("goes-east", tmp_path / "maps", bbox=SMALL.bounds, **period)
     archive.reset()
     command("run", *FLAGS, "--out", tmp_path / "maps")
     read = {path.rpartition("/")[2] for path in archive.round_trips()}
@@ -84,6 +85,25 @@ def test_one_file_that_fails_is_no_outage(archive, impatient, simulated, tmp_pat
     keys = publish(archive, sorted(simulated.iterdir())[2:8])
     archive.reset(fault=lambda path: fault if path == keys[which] else None)
     assert f"Skipped s3://{keys[which]}" in command("ingest", *FLAGS, "--out", tmp_path).stderr
+
+
+def test_answers_to_other_requests_do_not_prolong_a_stall(monkeypatch):
+    link, attempts = network.Link("http://127.0.0.1"), []
+
+    def stalled(began):
+        attempts.append(link.succeeded())
+        raise TimeoutError
+
+    monkeypatch.setattr(network, "pause", lambda seconds: None)
+    with pytest.raises(network.LinkError, match="does not answer"):
+        link.retrying(stalled)
+    assert (len(attempts) + 1) * network.STALL < 90 and len(attempts) > 1
+
+
+def test_a_few_files_that_stall_end_the_run(archive, impatient, simulated, tmp_path):
+    keys = publish(archive, sorted(simulated.iterdir())[2:12])
+    archive.reset(fault=lambda path: "stall" if path in keys[-3:] else None)
+    assert "does not answer" in refusal("ingest", *FLAGS, "--out", tmp_path)
 
 
 def test_ctrl_c_on_a_stalled_link(archive, simulated, tmp_path):

@@ -196,7 +196,7 @@ def test_noaa_and_the_output_may_be_at_different_endpoints(s3, archive, simulate
     publish(archive, sorted(simulated.iterdir())[3:6])
     s3.reset()
     run = gridcim.ingest(
-        "goes-east", "s3://private/own", bbox=SMALL.bounds, start="2023-01-24", end="2023"
+        "goes-east", "s3://private/own", bbox=SMALL.bounds, start="2023-01-24", end="2023-01-24"
     )
     assert run.reflectance["reflectance_factor"].notnull().sum() == 3 * 30 * 40
     assert not any("noaa" in request["PATH_INFO"] for request in s3.requests)

@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from gridcim.core.errors import InputError, warn
-from gridcim.core.quantities import times_within
+from gridcim.core.quantities import DAY, format_time, parse_period, times_within
 from gridcim.engine.inputs import StoredInput, outline_of
 from gridcim.engine.planning import ImportedProduct
 from gridcim.engine.product import Outline, Outlines
 from gridcim.engine.stage import Stage
-from gridcim.pipeline.ingest import Ingest
+from gridcim.pipeline.ingest import Ingest, products_in
 from gridcim.pipeline.scene_log import SceneLog
 from gridcim.pipeline.scenes import Listed, SceneSource
 from gridcim.scenes.readers.failures import warn_of_skipped
 from gridcim.store.reading import Store
+
+_ALLOWED_SHORT = 2 * DAY  # nights, and the delay with which files arrive
 
 
 class Channel(ImportedProduct):
@@ -71,7 +73,8 @@ class Channel(ImportedProduct):
     def review(self, store: Store) -> None:
         """Name the files that were skipped."""
         problems = SceneLog.of(store).problems
-        warn_of_skipped([problems[i] for i in sorted(problems)], "; gridcim info lists them")
+        part = "" if self.band is None else f"band {self.band} of "
+        warn_of_skipped([part + problems[i] for i in sorted(problems)], "; gridcim info lists them")
 
     def _stage(self, ingest: Ingest, store: Store | None) -> Stage:
         return ingest.stage(self.name, self.times_per_chunk)
@@ -95,6 +98,11 @@ class Reflectance(Channel):
     def check(self, origin: Outline) -> None:
         """Do nothing: `origin` comes from `preview`, which has checked."""
 
+    def check_alone(self) -> None:
+        """Check a run that only stores the scenes."""
+        if ingest := self.ingest(self.scenes.folder.store(self.name)):
+            self._warn_of_missing_ends(ingest.log.time)
+
     def preview(self) -> Outline:
         """Return the outline that the other products will find, before any scene is read."""
         store, grid = self.scenes.folder.store(self.name), self.scenes.grid
@@ -113,7 +121,17 @@ class Reflectance(Channel):
                 "To take them in, give gridcim update a wider --start or --end; no stored scene is "
                 "read again."
             )
+        self._warn_of_missing_ends(log.time)
         return outline
+
+    def review(self, store: Store) -> None:
+        """Also warn of pixels of two sizes under one background."""
+        super().review(store)
+        if "L2-MCMIP" in (products := products_in(store)) and len(products) > 1:
+            warn(
+                "Some scenes are the 2 km pixels of MCMIP files, and others are not. One "
+                "background fits both less well, so keep a folder to one kind of file."
+            )
 
     def as_input(self, store: Store) -> StoredInput:
         """Return the scenes of the period."""
@@ -122,6 +140,22 @@ class Reflectance(Channel):
 
     def _period(self, time: np.ndarray) -> slice:
         return times_within(time, *self.scenes.period)
+
+    def _warn_of_missing_ends(self, time: np.ndarray) -> None:
+        """The stores span the scenes, so days that lack them at either end would leave no trace."""
+        time, (start, end) = time[self._period(time)], parse_period(*self.scenes.period)
+        if not len(time):
+            return
+        sides = [
+            ("before", time[0], None if start is None else time[0] - start),
+            ("after", time[-1], None if end is None else min(end, np.datetime64("now")) - time[-1]),
+        ]
+        for side, scene, short in sides:
+            if short is not None and short > _ALLOWED_SHORT:
+                warn(
+                    f"There are no scenes {side} {format_time(scene)} UTC, so the record lacks "
+                    f"{short // DAY:,} days of the period that was asked for."
+                )
 
     def _stage(self, ingest: Ingest, store: Store | None) -> Stage:
         period = self._period(ingest.log.time)

@@ -15,6 +15,7 @@ from gridcim.core.quantities import DAY, TimeLike, format_time, parse_period
 from gridcim.earth import satellites
 from gridcim.scenes.bands import ABI_BANDS, VISIBLE_BANDS
 from gridcim.scenes.find import archive, names
+from gridcim.scenes.find.archive import SHORTHANDS
 from gridcim.scenes.find.inventory import Held, take_inventory
 from gridcim.scenes.find.listing import HELD_SOURCE, File, KnownSpan, Lister, NoScenesError, Period
 from gridcim.scenes.imagery import Imagery
@@ -184,6 +185,8 @@ def catalogue_files(
     elif imagery and imagery.given():
         warn("The imagery settings are not used: NOAA's files say all that is needed.")
     where = sources[0] if len(sources) == 1 else f"the {len(sources)} sources"
+    if table.empty and sources and set(sources) <= SHORTHANDS.keys():
+        raise NoScenesError(f"No scenes found in {where}{_describe(period)}. Check the dates.")
     if table.empty:
         raise NoScenesError(
             f"No scenes found in {where}{_describe(period)}. Files must keep NOAA's names, such "

@@ -114,8 +114,8 @@ def outside_error(found: Survey, grid: Grid) -> InputError:
     else:
         covered = format_box(*np.round(box, 2))
     return InputError(
-        f"The box {grid} lies outside the scenes, which cover {covered}. The order is "
-        "west,south,east,north, with west and south negative."
+        f"The box {grid} lies outside the scenes, which cover {covered}. West and south are "
+        "negative. A box is west,south,east,north, and a site is latitude,longitude."
     )
 
 

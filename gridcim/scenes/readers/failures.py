@@ -1,10 +1,13 @@
 """Files that cannot be read."""
 
+import re
+
 from gridcim.core.errors import warn
 
 # What HDF5, SciPy, GDAL and the readers raise for a file that is not what its name says.
 BAD_FILE = (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError)
 _NAMED_IN_WARNINGS = 5
+_DAMAGE = re.compile(r"\((wrong|bad|incorrect|addr overflow|filter returned failure)")  # from HDF5
 
 
 class UnreachableError(OSError):
@@ -20,10 +23,10 @@ def describe_problem(url: str, size: int, error: Exception) -> str:
     reason = str(error.strerror if isinstance(error, UnreachableError) else error)
     if size == 0 and not isinstance(error, UnreachableError):
         reason = "it is empty"
-    elif "truncated" in reason:
-        reason = "it is truncated or damaged"
     elif "signature not found" in reason:
         reason = "it is not a NetCDF file"
+    elif "truncated" in reason or _DAMAGE.search(reason):
+        reason = "it is truncated or damaged"
     return f"{url}: {reason}"
 
 
