@@ -12,6 +12,7 @@ from gridcim.earth.grid import format_box
 from gridcim.earth.site import Site
 from gridcim.earth.sun import highest_cos_zenith
 from gridcim.kernels.flags import FitStatus
+from gridcim.models.snow.cover import BANDS_APART
 from gridcim.pipeline.products import PRODUCTS
 from gridcim.pipeline.products.background import fit_counts
 from gridcim.pipeline.products.channels import Channel
@@ -227,8 +228,8 @@ def _scenes(stores: Mapping[str, Store]) -> list[Section]:
 
 
 def _without_match(times: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Return the scans that another band lacks. The bands of a scan start together."""
-    first, end = (others.searchsorted(times + sign * np.timedelta64(30, "s")) for sign in (-1, 1))
+    """Return the scans that another band lacks."""
+    first, end = (others.searchsorted(times + sign * BANDS_APART) for sign in (-1, 1))
     return times[first == end]
 
 

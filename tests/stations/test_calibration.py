@@ -18,6 +18,7 @@ from gridcim.stations.calibration.scorecard import Scorecard
 from gridcim.stations.sunlight import Sunlight
 from tests.stations import simulated
 from tests.stations.simulated import SALTO, Weather
+from tests.support import unwarned
 
 DESERT_ROCK = "36.62373,-116.01947,1007"
 
@@ -134,6 +135,20 @@ def test_a_few_clear_days_in_several_months_give_one_factor_on_the_map(weather):
     assert esra.beam_turbidity[2:7] == pytest.approx(list(0.8 * mapped), abs=0.06)
     with pytest.raises(InputError, match="A turbidity needs 20"):
         fitted(weather, Station(simulated.hourly(time[:9000], ghi=ghi[:9000]), SALTO), "linke")
+
+
+def test_a_station_with_few_clear_hours_joins_one_with_whole_months(weather):
+    time = simulated.middles(61, "5min")
+    day, ghi = np.arange(len(time)) // 288, simulated.clear_sky(time, linke_turbidity=3.5)[0]
+    stations = [
+        Station(simulated.hourly(time, ghi=ghi * is_clear.clip(0.2)), SALTO, name)
+        for name, is_clear in (("March", day < 31), ("Two days", np.isin(day, [10, 40])))
+    ]
+    with unwarned():
+        result = fitted(weather, stations, "linke,coefficients")
+    assert result.settings.esra.linke_turbidity[2] == pytest.approx(3.5, abs=0.01)
+    assert result.settings.esra.linke_turbidity[3] == pytest.approx(3.5, abs=0.3)
+    assert "linke_factor" in result.summary()
 
 
 def test_a_clear_beam_never_exceeds_the_global_irradiance():

@@ -25,7 +25,8 @@ LOOKS_BACK, LOOKS_AHEAD = 10 * DAY, 2 * DAY
 # but they brighten the ground.
 DRIFT_DAYS = 2
 
-_SAME_SCAN = "30s"  # the bands of a scan start together. Another scan has other clouds.
+# The bands of a scan start together. Another scan has other clouds.
+BANDS_APART = np.timedelta64(30, "s")
 _COAST = 1 / 12  # degrees: one step of the altitude grid
 
 
@@ -53,7 +54,7 @@ def on_scenes(band: xr.DataArray | xr.Dataset, scenes: xr.DataArray) -> xr.DataA
     if np.array_equal(own[first : first + len(time)], time):
         return cube if len(own) == len(time) else cube[first : first + len(time)]  # with no copy
     missing = FILL if is_packed(cube) else np.nan
-    return cube.reindex(time=time, method="nearest", tolerance=_SAME_SCAN, fill_value=missing)
+    return cube.reindex(time=time, method="nearest", tolerance=BANDS_APART, fill_value=missing)
 
 
 def view_ground(

@@ -129,8 +129,8 @@ class Reflectance(Channel):
         super().review(store)
         if "L2-MCMIP" in (products := products_in(store)) and len(products) > 1:
             warn(
-                "Some scenes are the 2 km pixels of MCMIP files, and others are not. One "
-                "background fits both less well, so keep a folder to one kind of file."
+                "Some scenes are the 2 km pixels of MCMIP files, and others are not. A "
+                "background belongs to one size of pixel, so keep a folder to one kind of file."
             )
 
     def as_input(self, store: Store) -> StoredInput:
