@@ -220,7 +220,7 @@ def _inflate_only(path: Path, grid: gridcim.Grid) -> Callable[[], None]:
     covers = [(reading.mapping.window, reading.mapping.spans) for reading in readings]
     with h5py.File(path) as file:
         image = file["Rad" if "Rad" in file else "CMI"]
-        corners = (divmod(int(code), 2**32) for code in chunks.needed(image.chunks, covers).codes)
+        corners = chunks.needed(image.chunks, covers).places
         stored = [image.id.read_direct_chunk(corner)[1] for corner in corners]
         size = 2 * image.chunks[0] * image.chunks[1]
 

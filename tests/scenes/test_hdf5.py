@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from gridcim.scenes.readers.access import LocalFile
 from gridcim.scenes.readers.hdf5 import read_headers
 from gridcim.scenes.readers.hdf5.blocks import UnusualError
-from gridcim.scenes.readers.hdf5.index import corner_codes, locate
+from gridcim.scenes.readers.hdf5.index import locate
 from gridcim.scenes.readers.hdf5.objects import root_group
 
 TYPES = ["i1", "u1", "i2", "u2", "i4", "i8", "f4", "f8"]
@@ -132,8 +132,8 @@ def test_the_index_is_read_as_hdf5_reads_it(tmp_path_factory, chunk, share, vers
             lambda c: expected.update({c.chunk_offset: (c.byte_offset, c.size)})
         )
         root = read_headers(local, lambda group: group.child("a").layout()).root(local.peek)
-    (found,) = locate(local.reading, [root], [corner_codes(*wanted.T)])
+    (found,) = locate(local.reading, [root], [list(map(tuple, wanted.tolist()))])
     local.close()
-    assert {tuple(wanted[i]): (a, b) for i, a, b in zip(*found[:3], strict=True)} == {
+    assert {corner: chunk[:2] for corner, chunk in found.items()} == {
         corner: expected[corner] for corner in map(tuple, wanted) if corner in expected
     }

@@ -14,7 +14,7 @@ import numpy as np
 from gridcim.core.threads import check_stop
 from gridcim.kernels.resample import invalidate, place_chunk
 from gridcim.scenes.readers.access import SceneFile
-from gridcim.scenes.readers.hdf5.index import Chunks, corner_codes, locate
+from gridcim.scenes.readers.hdf5.index import Chunk, Corner, locate
 from gridcim.scenes.readers.hdf5.objects import DEFLATE, SHUFFLE, Layout
 from gridcim.scenes.readers.ranges import Content, Range, merge_ranges
 from gridcim.scenes.regrid.footprints import Window
@@ -36,58 +36,46 @@ class Needed(NamedTuple):
     Attributes
     ----------
     places
-        For each chunk: the number of each window that takes it, and its top and left there.
+        By chunk: the number of each window that takes it, and its top and left there.
     blocks
         The chunks in runs of rows: the rows of the image, their chunks, and the windows of those.
     """
 
-    codes: np.ndarray
-    places: list[list[tuple[int, int, int]]]
-    blocks: list[tuple[slice, list[int], set[int]]]
+    places: dict[Corner, list[tuple[int, int, int]]]
+    blocks: list[tuple[slice, list[Corner], set[int]]]
 
 
 class Stored(NamedTuple):
-    """The chunks that are needed of an image, or of its quality flags, as one file stores them.
-
-    Attributes
-    ----------
-    written
-        Each chunk's start, length and filters, by its place among those needed.
-    """
+    """The chunks that are needed of an image, or of its quality flags, as one file stores them."""
 
     layout: Layout
     needed: Needed
-    written: dict[int, tuple[int, int, tuple[int, ...]]]
+    written: dict[Corner, Chunk]
 
 
 def needed(chunk: tuple[int, int], covers: Sequence[Cover]) -> Needed:
     """Return the chunks that lie under the columns in use of some windows."""
-    places: dict[tuple[int, int], list[tuple[int, int, int]]] = {}
+    places: dict[Corner, list[tuple[int, int, int]]] = {}
     for number, ((rows, columns), spans) in enumerate(covers):
         for top, left in _corners(chunk, (rows, columns), spans):
             places.setdefault((top, left), []).append(
                 (number, top - rows.start, left - columns.start)
             )
-    corners = sorted(places)
-    codes = corner_codes(*np.array(corners, np.uint64).reshape(-1, 2).T)
+    places, blocks = dict(sorted(places.items())), []
     step = max(_ROWS_AT_ONCE // chunk[0], 1) * chunk[0]
-    blocks = []
-    for n, group in itertools.groupby(range(len(corners)), lambda which: corners[which][0] // step):
+    for n, group in itertools.groupby(places, lambda corner: corner[0] // step):
         members = list(group)
-        numbers = {number for which in members for number, _, _ in places[corners[which]]}
+        numbers = {number for corner in members for number, _, _ in places[corner]}
         blocks.append((slice(n * step, (n + 1) * step), members, numbers))
-    return Needed(codes, [places[corner] for corner in corners], blocks)
+    return Needed(places, blocks)
 
 
 def find(
     file: SceneFile, layouts: Sequence[Layout], roots: Sequence[bytes], wanted: Sequence[Needed]
 ) -> list[Stored]:
     """Look up the chunks that are wanted of some images, given the `roots` of their indexes."""
-    located = locate(file.reading, roots, [one.codes for one in wanted])
-    return [
-        Stored(layout, own, _by_place(chunks, layout))
-        for layout, own, chunks in zip(layouts, wanted, located, strict=True)
-    ]
+    located = locate(file.reading, roots, [list(one.places) for one in wanted])
+    return list(map(Stored, layouts, wanted, located))
 
 
 def ranges_of(stored: Sequence[Stored]) -> list[Range]:
@@ -113,19 +101,20 @@ def read_counts(
         for rows, members, numbers in image.needed.blocks:
             check_stop()
             blocks = {number: _empty_block(windows[number], rows) for number in numbers}
-            for which in filter(image.written.__contains__, members):
-                _place(content, image, which, blocks)
+            for corner in filter(image.written.__contains__, members):
+                _place(content, image, corner, blocks)
             # A block, like a chunk, is let go before the next is made. The next then gets the same
             # memory, which is still in the processor's cache.
             for number in numbers:
                 takers[number](*_flagged(blocks.pop(number), bad[number]))
 
 
-def _place(content: Content, image: Stored, which: int, blocks: dict[int, _Block]) -> None:
+def _place(content: Content, image: Stored, corner: Corner, blocks: dict[int, _Block]) -> None:
     """Inflate a chunk into the blocks of the windows that take it."""
-    (start, length, filters), (height, width) = image.written[which], image.layout.chunk
+    (start, length, skipped), (height, width) = image.written[corner], image.layout.chunk
+    filters = _applied(image.layout.filters, skipped)
     raw = _inflate(content(start, length), 2 * height * width, DEFLATE in filters)
-    for number, top, left in image.needed.places[which]:
+    for number, top, left in image.needed.places[corner]:
         counts, first = blocks[number]
         place_chunk(raw, SHUFFLE in filters, width, top - first, left, counts)
 
@@ -145,32 +134,24 @@ def _empty_block(window: Window, block: slice) -> _Block:
     return np.empty((end - first, columns.stop - columns.start), np.uint16), first - rows.start
 
 
-def _by_place(chunks: Chunks, layout: Layout) -> dict[int, tuple[int, int, tuple[int, ...]]]:
-    """Return each stored chunk's start, length and filters, by its place among those wanted."""
-    filters = layout.filters
-    return {
-        which: (start, length, _applied(filters, skipped) if skipped else filters)
-        for which, start, length, skipped in zip(*(one.tolist() for one in chunks), strict=True)
-    }
-
-
 def _applied(filters: tuple[int, ...], skipped: int) -> tuple[int, ...]:
-    return tuple(one for i, one in enumerate(filters) if not skipped >> i & 1)
+    return tuple(f for i, f in enumerate(filters) if not skipped >> i & 1) if skipped else filters
 
 
 def _bad_pixels(content: Content, stored: Sequence[Stored], windows: int) -> list[list[_Mask]]:
     """Return the masks of each window."""
     masks = []
     for layout, wanted, written in stored[1:]:
-        for which, (start, length, filters) in written.items():
+        for corner, (start, length, skipped) in written.items():
             data = bytes(content(start, length))
-            if (mask := _bad_in_chunk(data, layout.chunk, DEFLATE in filters)) is not None:
-                masks.append((mask, wanted.places[which]))
+            deflated = DEFLATE in _applied(layout.filters, skipped)
+            if (mask := _bad_in_chunk(data, layout.chunk, deflated)) is not None:
+                masks.append((mask, wanted.places[corner]))
     for source, (layout, wanted, written) in enumerate(stored):
         is_bad = source == 0 or layout.fill & 0xFF > WORST_USABLE_QUALITY
         if is_bad and len(written) < len(wanted.places):
             everywhere = np.ones(layout.chunk, bool)
-            masks += [(everywhere, to) for i, to in enumerate(wanted.places) if i not in written]
+            masks += [(everywhere, to) for at, to in wanted.places.items() if at not in written]
     bad: list[list[_Mask]] = [[] for _ in range(windows)]
     for mask, targets in masks:
         for number, top, left in targets:
@@ -178,9 +159,7 @@ def _bad_pixels(content: Content, stored: Sequence[Stored], windows: int) -> lis
     return bad
 
 
-def _corners(
-    chunk: tuple[int, ...], window: Window, spans: np.ndarray
-) -> Iterator[tuple[int, int]]:
+def _corners(chunk: tuple[int, ...], window: Window, spans: np.ndarray) -> Iterator[Corner]:
     (height, width), (rows, columns) = chunk, window
     tops = np.arange(rows.start // height * height, rows.stop, height)
     cuts = np.maximum(tops - rows.start, 0)
