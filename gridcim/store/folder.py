@@ -1,5 +1,6 @@
 """The few file operations that stores need, on a disk or behind fsspec."""
 
+import io
 import json
 import os
 import shutil
@@ -8,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 from gridcim.core.filesystems import filesystem, is_remote
 from gridcim.core.network import call
@@ -76,16 +76,16 @@ class Location:
             self._remotely("pipe_file", content)
             return
         folder = os.path.dirname(self.url)  # noqa: PTH120 (this runs for every chunk)
-        partial = Path(f"{folder}/.{uuid4().hex}.partial")
+        partial = f"{folder}/.{os.urandom(16).hex()}.partial"
         try:
             try:
-                partial.write_bytes(content)
+                _write_bytes(partial, content)
             except FileNotFoundError:
-                partial.parent.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(content)
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                _write_bytes(partial, content)
             os.replace(partial, self.url)  # noqa: PTH105
         except BaseException:
-            partial.unlink(missing_ok=True)
+            Path(partial).unlink(missing_ok=True)
             raise
 
     def write_json(self, value: Any) -> None:
@@ -143,3 +143,11 @@ class Location:
     def _remotely(self, method: str, *arguments: Any, **options: Any) -> Any:
         system, path = filesystem(self.url)
         return call(self.url, system, method, path, *arguments, **options)
+
+
+def _write_bytes(path: str, content: bytes) -> None:
+    """Do what `Path.write_bytes` does, with half the calls to the system."""
+    with io.FileIO(path, "w") as file:
+        rest = memoryview(content)
+        while rest:
+            rest = rest[file.write(rest) :]

@@ -22,6 +22,7 @@ from gridcim.engine.product import Product
 from gridcim.pipeline.products import PRODUCTS
 from gridcim.pipeline.products.intervals import Hourly
 from gridcim.scenes.regrid import tiling
+from gridcim.store import folder as store_folder
 from gridcim.store.folder import Location
 from gridcim.store.lease import lease
 from tests.support import (
@@ -398,7 +399,7 @@ def test_ctrl_c(simulated, whole, stop, tmp_path, reads):
 
 @pytest.mark.parametrize("room", [14, 40, 150])
 def test_a_full_disk(simulated, whole, tmp_path, monkeypatch, reads, room):
-    write, written = Path.write_bytes, []
+    write, written = store_folder._write_bytes, []
 
     def filling(path, content):
         written.append(path)
@@ -408,7 +409,7 @@ def test_a_full_disk(simulated, whole, tmp_path, monkeypatch, reads, room):
         return write(path, content)
 
     with monkeypatch.context() as patch, dask.config.set(num_workers=1):
-        patch.setattr(Path, "write_bytes", filling)
+        patch.setattr(store_folder, "_write_bytes", filling)
         assert (
             "Free some space" in command("run", simulated, "--out", tmp_path, FLAG, status=1).stderr
         )
