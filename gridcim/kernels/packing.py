@@ -57,6 +57,11 @@ def is_packed(values: Any) -> bool:
     return bool(values.dtype == np.int16)
 
 
+def no_value(values: Any) -> np.int16 | np.float32:
+    """Return what marks a missing value in an array that may be packed."""
+    return FILL if is_packed(values) else np.float32(np.nan)
+
+
 def is_missing(values: np.ndarray) -> np.ndarray:
     """Say where there is no value, in an array that may be packed."""
     return values == FILL if is_packed(values) else np.isnan(values)

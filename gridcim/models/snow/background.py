@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridcim.core.conventions import variable
 from gridcim.kernels.flags import FitBasis, FitStatus
+from gridcim.kernels.packing import no_value
 from gridcim.kernels.snow import ENOUGH_HOURS
 from gridcim.models.blocks import Block, map_blocks
 from gridcim.models.snow.cover import DRIFT_DAYS, time_zones
@@ -32,7 +33,7 @@ def fit_bare_ground(
     lately = np.maximum(np.arange(len(cover))[:, None] - np.arange(DRIFT_DAYS + 1), 0)
     cover = cover.copy(deep=False, data=sum(cover.data[days] for days in lately.T))
     hide = partial(_hide_snow, snow["time"].values)
-    (bare,) = map_blocks(hide, scenes, [scenes, cover.rename(time="day")], [np.float32])
+    (bare,) = map_blocks(hide, scenes, [scenes, cover.rename(time="day")], [scenes.dtype])
     fitted = fit(scenes.copy(deep=False, data=bare))
     seen_bare = (views["bare_hours"].variable >= ENOUGH_HOURS) & (cover.variable == 0)
     white = (cover.variable > 0).any("time") & ~seen_bare.any("time")
@@ -71,5 +72,5 @@ def _hide_snow(
     for start, stop, day in time_zones(block, days):
         for d in np.intersect1d(day, np.flatnonzero(covered.any(axis=(1, 2)))):
             scenes = slice(*day.searchsorted([d, d + 1]))
-            np.copyto(bare[scenes, :, start:stop], np.nan, where=covered[d, :, start:stop])
+            np.copyto(bare[scenes, :, start:stop], no_value(bare), where=covered[d, :, start:stop])
     return [bare]

@@ -12,7 +12,7 @@ from gridcim.earth import climatology
 from gridcim.earth.grid import wrap_longitude
 from gridcim.kernels import snow as kernels
 from gridcim.kernels.compile import dense
-from gridcim.kernels.packing import FILL, dense_as_given, is_packed
+from gridcim.kernels.packing import dense_as_given, no_value
 from gridcim.kernels.snow import ENOUGH_HOURS
 from gridcim.models.blocks import Block, Cut, as_cube, map_blocks
 
@@ -53,8 +53,9 @@ def on_scenes(band: xr.DataArray | xr.Dataset, scenes: xr.DataArray) -> xr.DataA
     first = int(own.searchsorted(time[0]))
     if np.array_equal(own[first : first + len(time)], time):
         return cube if len(own) == len(time) else cube[first : first + len(time)]  # with no copy
-    missing = FILL if is_packed(cube) else np.nan
-    return cube.reindex(time=time, method="nearest", tolerance=BANDS_APART, fill_value=missing)
+    return cube.reindex(
+        time=time, method="nearest", tolerance=str(BANDS_APART), fill_value=no_value(cube)
+    )
 
 
 def view_ground(
