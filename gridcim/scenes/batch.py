@@ -76,20 +76,25 @@ def read_batches(
 
     def read(i: int, first: OpenFile | None = None) -> None:
         check_stop()
-        with ExitStack() as stack:
-            targets: dict[int, list[Target]] = {}
-            for b, (band, batch) in enumerate(zip(bands, batches, strict=True)):
-                values = stack.enter_context(batch.values.writing(i))
-                if sunlit[b][i]:
-                    targets[b] = [
-                        Target(t, band, channels[b], values, batch.scan_offset[i]) for t in tiles[b]
-                    ]
-                else:
-                    values[:] = batch.measurement.in_the_dark
-            every = [target for own in targets.values() for target in own]
-            read_scan(files[i], every, nominal[i], outage, first)
-        for b, own in targets.items():
-            batches[b].outcomes[i] = max(target.outcome() for target in own)
+        rooms = [batch.values.room_for(i) for batch in batches]
+        targets = [
+            [
+                Target(tile, band, channels[b], rooms[b], batches[b].scan_offset[i])
+                for tile in tiles[b]
+            ]
+            if sunlit[b][i]
+            else []
+            for b, band in enumerate(bands)
+        ]
+        read_scan(
+            files[i], [target for own in targets for target in own], nominal[i], outage, first
+        )
+        for batch, values, own in zip(batches, rooms, targets, strict=True):
+            if own:
+                batch.outcomes[i] = max(map(Target.outcome, own))
+            else:
+                values[:] = batch.measurement.in_the_dark
+            batch.values.keep(i, values)
 
     def read_in_turn(some: list[int]) -> None:
         with ExitStack() as stack:

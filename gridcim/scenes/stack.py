@@ -2,8 +2,6 @@
 
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -25,11 +23,12 @@ class SceneStack:
             self._file = tempfile.TemporaryFile(prefix="gridcim-")  # noqa: SIM115 (see `close`)
             self._lock = threading.Lock()
 
-    @contextmanager
-    def writing(self, scene: int) -> Iterator[np.ndarray]:
-        """Yield one scene to fill."""
-        values = self._values[scene] if self.in_memory else np.empty(self.shape[1:], np.int16)
-        yield values
+    def room_for(self, scene: int) -> np.ndarray:
+        """Return an array to fill with one scene, and then to `keep`."""
+        return self._values[scene] if self.in_memory else np.empty(self.shape[1:], np.int16)
+
+    def keep(self, scene: int, values: np.ndarray) -> None:
+        """Take back the array that `room_for` gave."""
         if not self.in_memory:
             with self._lock:
                 self._file.seek(scene * values.nbytes)

@@ -19,6 +19,7 @@ from gridcim.scenes.readers.remote import RemoteFile
 Parsed = TypeVar("Parsed")
 
 _BUFFER = 16_384  # bytes; the blocks of a header lie close together
+_SMALL = 4096  # bytes, of which a fresh copy costs less than a view
 _HAS_PREAD = hasattr(os, "preadv")  # Windows has none
 
 
@@ -124,13 +125,17 @@ class LocalFile:
         if not _HAS_PREAD:
             return nullcontext(self.peek)
         room = memoryview(bytearray())  # used again and again, so that it stays in the cache
+        descriptor, size = self._descriptor, self.size
 
-        def content(start: int, length: int) -> memoryview:
+        def content(start: int, length: int) -> bytes | memoryview:
             nonlocal room
-            start, length = min(start, self.size), min(length, self.size)
+            if start + length > size:
+                raise ValueError("it is truncated or damaged")
+            if length < _SMALL:
+                return os.pread(descriptor, length, start)
             if length > len(room):
                 room = np.empty(2 * length, np.uint8).data
-            return room[: os.preadv(self._descriptor, [room[:length]], start)]
+            return room[: os.preadv(descriptor, [room[:length]], start)]
 
         return nullcontext(content)
 

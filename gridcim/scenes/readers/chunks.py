@@ -101,22 +101,31 @@ def read_counts(
         for rows, members, numbers in image.needed.blocks:
             check_stop()
             blocks = {number: _empty_block(windows[number], rows) for number in numbers}
-            for corner in filter(image.written.__contains__, members):
-                _place(content, image, corner, blocks)
+            _place(content, image, members, blocks)
             # A block, like a chunk, is let go before the next is made. The next then gets the same
             # memory, which is still in the processor's cache.
             for number in numbers:
                 takers[number](*_flagged(blocks.pop(number), bad[number]))
 
 
-def _place(content: Content, image: Stored, corner: Corner, blocks: dict[int, _Block]) -> None:
-    """Inflate a chunk into the blocks of the windows that take it."""
-    (start, length, skipped), (height, width) = image.written[corner], image.layout.chunk
-    filters = _applied(image.layout.filters, skipped)
-    raw = _inflate(content(start, length), 2 * height * width, DEFLATE in filters)
-    for number, top, left in image.needed.places[corner]:
-        counts, first = blocks[number]
-        place_chunk(raw, SHUFFLE in filters, width, top - first, left, counts)
+def _place(
+    content: Content, image: Stored, corners: list[Corner], blocks: dict[int, _Block]
+) -> None:
+    """Inflate some chunks into the blocks of the windows that take them.
+
+    Each chunk evicts the interpreter from the processor's cache, so this loop calls little.
+    """
+    (height, width), written, places = image.layout.chunk, image.written, image.needed.places
+    size, usual = 2 * height * width, _filtered(image.layout, 0)
+    for corner in corners:
+        if corner in written:
+            start, length, skipped = written[corner]
+            shuffled, deflated = _filtered(image.layout, skipped) if skipped else usual
+            raw = _inflate(content(start, length), size, deflated)
+            for number, top, left in places[corner]:
+                counts, first = blocks[number]
+                place_chunk(raw, shuffled, width, top - first, left, counts)
+            del raw
 
 
 def _flagged(block: _Block, masks: list[_Mask]) -> _Block:
@@ -134,8 +143,10 @@ def _empty_block(window: Window, block: slice) -> _Block:
     return np.empty((end - first, columns.stop - columns.start), np.uint16), first - rows.start
 
 
-def _applied(filters: tuple[int, ...], skipped: int) -> tuple[int, ...]:
-    return tuple(f for i, f in enumerate(filters) if not skipped >> i & 1) if skipped else filters
+def _filtered(layout: Layout, skipped: int) -> tuple[bool, bool]:
+    """Say whether a chunk is shuffled and deflated, given a bit for each filter it skipped."""
+    applied = [one for i, one in enumerate(layout.filters) if not skipped >> i & 1]
+    return SHUFFLE in applied, DEFLATE in applied
 
 
 def _bad_pixels(content: Content, stored: Sequence[Stored], windows: int) -> list[list[_Mask]]:
@@ -144,7 +155,7 @@ def _bad_pixels(content: Content, stored: Sequence[Stored], windows: int) -> lis
     for layout, wanted, written in stored[1:]:
         for corner, (start, length, skipped) in written.items():
             data = bytes(content(start, length))
-            deflated = DEFLATE in _applied(layout.filters, skipped)
+            deflated = _filtered(layout, skipped)[1] if skipped else DEFLATE in layout.filters
             if (mask := _bad_in_chunk(data, layout.chunk, deflated)) is not None:
                 masks.append((mask, wanted.places[corner]))
     for source, (layout, wanted, written) in enumerate(stored):

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from gridcim.core.filesystems import is_remote
 from gridcim.scenes.readers import abi, gridsat, imager
@@ -29,8 +29,10 @@ def read_channels(
     """
     if reader(scene) is not abi:
         return reader(scene).read(scene, *tiles.values())
-    with nullcontext(opened) if opened else abi.open_bands(scene, tiles) as file:
-        assert list(file.tiles.items()) == list(tiles.items())
+    if opened:
+        assert list(opened.tiles.items()) == list(tiles.items())
+        return abi.read_bands(opened)
+    with abi.open_bands(scene, tiles) as file:
         return abi.read_bands(file)
 
 
