@@ -14,7 +14,7 @@ from gridcim.engine.stage import CHUNK_SIDE, Pieces
 from gridcim.scenes.bands import REFLECTANCE, Measurement
 from gridcim.scenes.batch import Batch, read_batches
 from gridcim.scenes.find.catalogue import Catalogue
-from gridcim.scenes.readers.cf import PRODUCT
+from gridcim.scenes.readers.cf import READ_AS_CUBES
 from gridcim.scenes.regrid.footprints import Tile
 from gridcim.scenes.scan import SceneStatus
 from gridcim.store.arrays import Region
@@ -48,10 +48,10 @@ class IngestJob:
         """Return the unit's values, with a note of what became of each scene that was read."""
         positions, note = np.flatnonzero(self.to_read), []
         usable = np.ones(len(positions), bool)
-        # A user's own imagery may have been masked on purpose.
-        are_noaas = (self.scans.table["product"] != PRODUCT).tolist()
+        # A cube may be emptied on purpose: by its user, or by a GeoTIFF's flags that come late.
+        is_cube = self.scans.table["product"].isin(READ_AS_CUBES).tolist()
         for i, (status, longitude, problem) in enumerate(batch.outcomes):
-            if status == SceneStatus.OUTSIDE and are_noaas[i] and self.was_read[positions[i]]:
+            if status == SceneStatus.OUTSIDE and not is_cube[i] and self.was_read[positions[i]]:
                 usable[i], status = False, SceneStatus.READ
             elif status > SceneStatus.READ and self.was_read[positions[i]]:
                 usable[i], status = False, SceneStatus.READ

@@ -112,6 +112,22 @@ def test_flags_that_arrive_after_their_geotiff_are_applied(data, tmp_path):
     assert_array_equal(seen[1], stored(data / "geotiff", "at once"))
 
 
+def test_late_flags_that_condemn_the_whole_box_are_applied_too(data, tmp_path):
+    def has_values():
+        box = {"bbox": (-103, 32, -97, 38), "resolution": 0.1}
+        run = gridcim.ingest(tmp_path / "scenes", tmp_path / "out", **box)
+        return run.reflectance["reflectance_factor"].notnull().any().values
+
+    image, flags = sorted((data / "geotiff").glob("*.tif"))
+    (tmp_path / "scenes").mkdir()
+    shutil.copy(image, tmp_path / "scenes")
+    assert has_values()
+    late = shutil.copyfile(flags, tmp_path / "scenes" / flags.name)
+    with rasterio.open(late, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as file:
+        file.write(np.full((1, *file.shape), 3, file.dtypes[0]))
+    assert not has_values()
+
+
 def test_a_renamed_cmip_file_reads_as_the_named_one(data, tmp_path):
     (named,) = (data / "abi" / "g16-meso-2017").glob("*CMIP*")
     shutil.copy(named, tmp_path / "scene.nc")

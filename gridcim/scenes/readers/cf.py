@@ -22,6 +22,7 @@ from gridcim.scenes.regrid.index import Image, Index, Reading, index_for
 from gridcim.scenes.regrid.rowtimes import row_sources, row_times
 
 PRODUCT = "CF"
+READ_AS_CUBES = (PRODUCT, "GeoTIFF")
 _PIXELS_AT_ONCE = 16_000_000
 _LONGEST_SCAN = 3600  # seconds
 # The least reflectance, F/cos(solar zenith), of a real scene. Scattering by the air alone gives
@@ -65,7 +66,7 @@ class Cubes:
         """Return a reader for each file of some rows of a catalogue that needs one."""
         times: dict[str, list[np.datetime64]] = {}
         for table in tables:
-            mine = table["product"].isin([PRODUCT, "GeoTIFF"]).to_numpy()
+            mine = table["product"].isin(READ_AS_CUBES).to_numpy()
             when = table["time"].to_numpy("datetime64[ms]")[mine]
             for url, time in zip(table["url"].to_numpy()[mine], when, strict=True):
                 times.setdefault(url, []).append(time)
