@@ -8,7 +8,7 @@ from gridcim.earth.sun import ephemeris, highest_cos_zenith
 
 _FREQUENT = pd.Timedelta("20min")  # rarer values are means or a model's, and show no passing cloud
 _NEIGHBOURS = pd.Timedelta("3min")
-_HOURLY = pd.Timedelta("90min")
+_LONGEST_STEP = pd.Timedelta("90min")
 _MOST_AT_NIGHT = 0.03  # of the values. An hourly mean may have its middle before sunrise.
 # The length of the mean direction of the hour angles: 0 for all hours alike, 0.64 for 12 of them.
 _BUNCHED = 0.4
@@ -43,7 +43,7 @@ def hours_late(depth: pd.Series, site: Site) -> int:
     of a model, which go round the clock, tell nothing.
     """
     time = depth.dropna().index.to_series()
-    if len(time) < 24 or time.diff().median() > _HOURLY:
+    if len(time) < 24 or time.diff().median() > _LONGEST_STEP:
         return 0
     place = site.longitude, site.latitude, site.longitude, site.latitude
     at_night = highest_cos_zenith(time.to_numpy(), place) < -0.05

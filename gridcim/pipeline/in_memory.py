@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridcim.core.conventions import DIMS
 from gridcim.core.errors import InputError, warn
 from gridcim.core.quantities import times_within
 from gridcim.earth.grid import cell_holding, middle_of
@@ -115,12 +114,11 @@ class FromSeries(AtSite):
         background = runner.compute("background")
         if not settings.background.stored and background["coefficients"].isnull().all():
             why = FAILURES[background["status"].values.flat[-1]]
-            may_snow = cold_spell(*map(runner.outline("reflectance").__getitem__, DIMS))
+            may_snow = not settings.snow and cold_spell(**runner.outline("reflectance").axes)
             raise InputError(
                 f"No background can be fitted to the series, whose ground is {why}. Give a longer "
                 "period, with some clear weather, and check the site, the time zone and the column."
-                + " Over snow, give --snow."
-                * (bool(may_snow) and not settings.snow)
+                + (" Over snow, give --snow." if may_snow else "")
             )
         if background is not self._reviewed and "basis" in background:
             dates = background["time"].values if "time" in background.dims else None

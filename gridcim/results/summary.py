@@ -214,17 +214,17 @@ def _scenes(stores: Mapping[str, Store]) -> list[Section]:
     if irradiance and (unused := len(record.time) - irradiance.size("time")) > 0:
         rows.append(("not in the maps", f"{unused:,}: outside their period, or ingested since"))
     usable = np.isin(record.status, _USABLE)
-    skipped = [("", record.problems[i]) for i in sorted(record.problems)]
+    skipped = Channel.skipped(record)
     seen = record.time[record.status == SceneStatus.READ]
     for kind in PRODUCTS:
         if issubclass(kind, Channel) and kind.band is not None and kind.name in stores:
-            own, band = SceneLog.of(stores[kind.name]), f"band {kind.band}"
-            skipped += [("", f"{band} of {own.problems[i]}") for i in sorted(own.problems)]
+            own = SceneLog.of(stores[kind.name])
+            skipped += kind.skipped(own)
             if len(lacking := _without_match(seen, own.time[own.status == SceneStatus.READ])):
                 period = f"from {format_time(lacking[0])} to {format_time(lacking[-1])} UTC"
-                rows.append((f"without {band}", f"{len(lacking):,}, {period}"))
+                rows.append((f"without band {kind.band}", f"{len(lacking):,}, {period}"))
     gaps = daylight_gaps(record.time[usable], reflectance.attrs["bbox"])
-    return [("Scenes", rows), gaps, ("Skipped files", skipped or _NONE)]
+    return [("Scenes", rows), gaps, ("Skipped files", [("", one) for one in skipped] or _NONE)]
 
 
 def _without_match(times: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -56,7 +56,6 @@ class Outage:
 
     def __init__(self, readable: Scene | None) -> None:
         self._readable, self._problems = readable, list[str]()
-        self._stalled = list[Scene]()
 
     def note(self, scene: Scene, error: UnreachableError) -> None:
         """Stop the work, unless the fault is this file's own."""
@@ -65,9 +64,8 @@ class Outage:
         if isinstance(error, UnansweredError) and not self._answers():
             raise lost_link(scene.url, str(error.strerror))
         self._problems.append(describe_failure(scene, error))
-        if error.strerror == NO_ANSWER:
-            self._stalled.append(scene)
-        if len(self._problems) >= _MOST_UNREACHABLE or len(self._stalled) >= _MOST_STALLED:
+        stalled = sum(problem.endswith(NO_ANSWER) for problem in self._problems)
+        if len(self._problems) >= _MOST_UNREACHABLE or stalled >= _MOST_STALLED:
             raise InputError(
                 f"Many scenes cannot be fetched, such as {self._problems[0]}. Check the network "
                 "and access, and run the same command again to go on."

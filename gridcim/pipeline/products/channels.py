@@ -72,9 +72,13 @@ class Channel(ImportedProduct):
 
     def review(self, store: Store) -> None:
         """Name the files that were skipped."""
-        problems = SceneLog.of(store).problems
-        part = "" if self.band is None else f"band {self.band} of "
-        warn_of_skipped([part + problems[i] for i in sorted(problems)], "; gridcim info lists them")
+        warn_of_skipped(self.skipped(SceneLog.of(store)), "; gridcim info lists them")
+
+    @classmethod
+    def skipped(cls, log: SceneLog) -> list[str]:
+        """Return each file that could not be read for this channel, and why, in time order."""
+        part = "" if cls.band is None else f"band {cls.band} of "
+        return [part + log.problems[i] for i in sorted(log.problems)]
 
     def _stage(self, ingest: Ingest, store: Store | None) -> Stage:
         return ingest.stage(self.name, self.times_per_chunk)
